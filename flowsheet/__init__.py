@@ -1,0 +1,5 @@
+"""Equation-based process models for simulation, estimation and predictive control, with C export."""
+
+from flowsheet.common.errors import DataError, FlowsheetError, ModelError, SolverError
+
+__all__ = ["DataError", "FlowsheetError", "ModelError", "SolverError"]

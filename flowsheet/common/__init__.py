@@ -1,0 +1,1 @@
+"""What every stage needs: errors, names, units and safe files."""

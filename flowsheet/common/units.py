@@ -1,0 +1,78 @@
+"""Conversions at the borders of a model. A unit is the text that the user declared; "" means none."""
+
+import re
+from functools import cache
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from flowsheet.common.errors import ModelError
+
+_NUMBER_AND_UNIT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
+
+
+@cache
+def registry() -> Any:
+    """The pint registry, loaded on first use because loading is slow."""
+    import pint
+
+    return pint.get_application_registry()
+
+
+@cache
+def parse_unit(unit: str) -> Any:
+    """The pint unit for a text such as "cm^2.5/s", "°C" or "%"."""
+    try:
+        return registry().parse_units(unit)
+    except Exception as error:  # pint's parser raises many kinds, AssertionError among them
+        raise ModelError(f"Unknown unit {unit!r}. Write units as in 'kg/min', 'cm^2.5/s', 'degC' or '%'.") from error
+
+
+@cache
+def conversion(source: str, target: str) -> tuple[float, float]:
+    """(scale, offset) such that value in `target` = scale * value in `source` + offset."""
+    if source == target or not source or not target:
+        return 1.0, 0.0
+    import pint
+
+    quantity, old, new = registry().Quantity, parse_unit(source), parse_unit(target)
+    try:
+        offset = float(quantity(0.0, old).to(new).magnitude)
+        zero = quantity(0.0, new)
+        scale = float((quantity(1.0, old) - quantity(0.0, old)).to((zero - zero).units).magnitude)
+    except pint.PintError as error:
+        raise ModelError(f"Cannot convert {source!r} to {target!r}: they measure different things.") from error
+    return scale, offset
+
+
+def magnitude(value: Any, unit: str, what: str, *, difference: bool = False) -> Any:
+    """A bare value, "3 L/min" or a pint quantity as a float (or float array) in `unit`.
+
+    With `difference`, the value is a spread or a change, so the offset between °C and K does not apply.
+    """
+    if isinstance(value, Real):
+        return float(value)
+    given = ""
+    if isinstance(value, str):
+        if not (match := _NUMBER_AND_UNIT.fullmatch(value)):
+            raise ModelError(f"{what}: cannot read {value!r}. Give a number, or a number and a unit as in '3 L/min'.")
+        value, given = float(match[1]), re.sub(r"^/", "1/", match[2])
+    elif hasattr(value, "magnitude") and hasattr(value, "units"):
+        value, given = value.magnitude, format(value.units, "D")
+    elif isinstance(value, list | tuple):
+        return np.array([magnitude(item, unit, what, difference=difference) for item in value])
+    try:
+        if value is None:
+            raise TypeError
+        array = np.asarray(value, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"{what}: expected a number, got {value!r}.") from error
+    try:
+        if given and not unit and not parse_unit(given).dimensionless:
+            raise ModelError(f"it has no declared unit, so {given!r} cannot be converted. Give a bare number.")
+        scale, offset = conversion(given, unit or "dimensionless")
+    except ModelError as error:
+        raise ModelError(f"{what}: {error}") from error
+    array = scale * array + (0.0 if difference else offset)
+    return float(array) if array.ndim == 0 else array

@@ -1,0 +1,1 @@
+"""From flat equations to a checked, reduced and sorted system."""

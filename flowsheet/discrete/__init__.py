@@ -1,0 +1,1 @@
+"""One sampling interval of a model, with exact sensitivities."""

@@ -1,0 +1,1 @@
+"""Estimators and controllers as stand-alone C."""

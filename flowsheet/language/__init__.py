@@ -1,0 +1,1 @@
+"""Blocks, variables, ports and flowsheets, and their flattening to one list of equations."""

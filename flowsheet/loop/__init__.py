@@ -1,0 +1,1 @@
+"""The closed loop in simulation, and ensembles of runs."""

@@ -1,0 +1,1 @@
+"""The compiled model: simulation, steady states, linearisation and augmentation."""

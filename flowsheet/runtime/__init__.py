@@ -1,0 +1,1 @@
+"""Online algorithms as data, and the two machines that run them."""
