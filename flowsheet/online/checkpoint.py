@@ -1,0 +1,93 @@
+"""The checkpoint file: an algorithm's memory, and enough about its model and options to refuse a stranger's."""
+
+import hashlib
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowsheet.common.errors import DataError
+from flowsheet.common.files import PathLike, read_document, write_document
+from flowsheet.common.names import listing
+from flowsheet.compiler.system import System, column_of, names_of
+
+_VERSION = 1
+_PARTS = ("algorithm", "options", "model", "slots")
+
+
+def write_checkpoint(path: PathLike, identity: Mapping[str, Any], slots: Mapping[str, NDArray[np.float64]]) -> None:
+    content = {**identity, "slots": {name: _encode(values) for name, values in slots.items()}}
+    write_document(path, "checkpoint", _VERSION, {**content, "checksum": _checksum(content)})
+
+
+def read_checkpoint(path: PathLike, identity: Mapping[str, Any]) -> dict[str, NDArray[np.float64]]:
+    """The stored slots, if the file is whole and was written by the same algorithm, options and model."""
+    document = read_document(path, "checkpoint", _VERSION)
+    if document.get("checksum") != _checksum({part: document.get(part) for part in _PARTS}):
+        raise DataError(f"{path} is damaged: its content does not match its checksum.")
+    try:
+        if difference := _difference(document, identity):
+            raise DataError(f"{path} is from another {difference}. Restore it where it was saved, or start afresh.")
+        return {name: np.array(values, dtype=float) for name, values in document["slots"].items()}
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise DataError(f"{path} is damaged: {error!r}.") from error
+
+
+def identity_of(algorithm: str, options: Mapping[str, Any], system: System) -> dict[str, Any]:
+    """What a checkpoint must share with the object that restores it, as plain JSON values."""
+    model = {
+        "time unit": system.time_unit,
+        "states": names_of(system.states),
+        "inputs": names_of(system.inputs),
+        "units": [signal.unit for signal in (*system.states, *system.inputs)],
+        "parameters": dict(zip(names_of(system.parameters), _encode(column_of(system.parameters)), strict=True)),
+        "probe": _encode(_probe(system)),
+    }
+    return json.loads(json.dumps({"algorithm": algorithm, "options": options, "model": model}))
+
+
+def _probe(system: System) -> NDArray[np.float64]:
+    """The right-hand side at an arbitrary point. Unlike a hash of the code, it outlives a new compiler or CasADi."""
+    points = []
+    for signals in (system.states, system.algebraics, system.inputs):
+        low, high = column_of(signals, "min"), column_of(signals, "max")
+        share = 0.3 + 0.4 * (0.618 * np.arange(len(signals)) % 1)
+        start = np.where(np.isfinite(low), low, np.minimum(0, high - 1))
+        points.append(start + share * np.where(np.isfinite(high), high - start, 1))
+    return system.dynamics(*points, column_of(system.parameters), 0.7)[0].full().ravel()
+
+
+def _difference(stored: Mapping[str, Any], own: Mapping[str, Any]) -> str:
+    if stored["algorithm"] != own["algorithm"]:
+        return f"algorithm: {stored['algorithm']}, and this is {own['algorithm']}"
+    theirs, ours = stored["model"], own["model"]
+    for part in ("states", "inputs", "units"):
+        if theirs[part] != ours[part]:
+            return f"model: its {part} are {listing(theirs[part])}, and here they are {listing(ours[part])}"
+    if theirs["time unit"] != ours["time unit"]:
+        return f"model: its time unit is {theirs['time unit']!r}, and here it is {ours['time unit']!r}"
+    for name, value in theirs["parameters"].items():
+        if name in ours["parameters"] and not _close(value, ours["parameters"][name]):
+            return f"model: its parameter {name!r} is {value}, and here it is {ours['parameters'][name]}"
+    if not _close(theirs["probe"], ours["probe"]):
+        return "model: the names agree, but the equations differ"
+    for name, value in stored["options"].items():
+        if value != own["options"].get(name):
+            return f"configuration: its {name} is {value!r}, and here it is {own['options'].get(name)!r}"
+    return ""
+
+
+def _close(first: Any, second: Any) -> bool:
+    return np.allclose(np.array(first, dtype=float), np.array(second, dtype=float), 1e-7, 1e-300, equal_nan=True)
+
+
+def _encode(values: NDArray[np.float64]) -> list[float | str]:
+    """Strict JSON has no NaN or infinity, so those become text."""
+    return [value if math.isfinite(value) else str(value) for value in values.tolist()]
+
+
+def _checksum(content: Mapping[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
