@@ -43,7 +43,13 @@ def conversion(source: str, target: str) -> tuple[float, float]:
         scale = float((quantity(1.0, old) - quantity(0.0, old)).to((zero - zero).units).magnitude)
     except pint.PintError as error:
         raise ModelError(f"Cannot convert {source!r} to {target!r}: they measure different things.") from error
-    return scale, offset
+    # pint goes through base units, which leaves 1.8 as 1.7999999999999998.
+    return _tidy(scale), _tidy(offset)
+
+
+def _tidy(value: float) -> float:
+    short = float(f"{value:.10g}")
+    return short if abs(short - value) <= 1e-13 * abs(value) else value
 
 
 def magnitude(value: Any, unit: str, what: str, *, difference: bool = False) -> Any:

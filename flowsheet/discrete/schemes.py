@@ -1,0 +1,232 @@
+"""One substep of each integrator, with what is needed to push a perturbation through it exactly."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
+
+from flowsheet.compiler.system import System, column_of
+from flowsheet.discrete.exponential import exponential_integral
+from flowsheet.discrete.newton import Root
+
+_ROOT6 = 6**0.5
+# Butcher matrices whose last row is the weights, so that the last stage is the result.
+TABLEAUS = {
+    "rk4": np.array(
+        [[0, 0, 0, 0, 0], [1 / 2, 0, 0, 0, 0], [0, 1 / 2, 0, 0, 0], [0, 0, 1, 0, 0], [1 / 6, 1 / 3, 1 / 3, 1 / 6, 0]]
+    ),
+    "radau3": np.array([[5 / 12, -1 / 12], [3 / 4, 1 / 4]]),
+    "radau5": np.array(
+        [
+            [(88 - 7 * _ROOT6) / 360, (296 - 169 * _ROOT6) / 1800, (-2 + 3 * _ROOT6) / 225],
+            [(296 + 169 * _ROOT6) / 1800, (88 + 7 * _ROOT6) / 360, (-2 - 3 * _ROOT6) / 225],
+            [(16 - _ROOT6) / 36, (16 + _ROOT6) / 36, 1 / 9],
+        ]
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """One substep of length h."""
+
+    advance: ca.Function  # (x, z, u, p, t, h) -> (x, z)
+    linearize: ca.Function  # (x, z, u, p, t, h) -> (x, z, factors)
+    apply: Callable[[ca.MX, ca.MX, ca.MX], ca.MX]  # (factors, dx, du) -> dx, a column for each direction
+    equations: ca.Function  # (stages, x, u, p, t, h) -> (residual, x); an explicit scheme has no stages
+    stages: int  # each is a pair (x, z)
+    work: int  # operations in `linearize`, roughly
+    tangent_work: int  # operations for one direction in `apply`
+
+
+def runge_kutta(system: System, integrator: str) -> Scheme:
+    """A method of `TABLEAUS`. With algebraic variables even rk4 has equations to solve."""
+    tableau = TABLEAUS[integrator]
+    if integrator == "rk4" and not system.algebraics:
+        return _explicit_runge_kutta(system, tableau)
+    x, _, u, p, t, h = arguments = [*system.symbols(), ca.SX.sym("h")]
+    stages = [system.symbols()[:2] for _ in tableau]
+    fields = [system.dynamics(*stage, u, p, t + h * row.sum()) for stage, row in zip(stages, tableau, strict=True)]
+    residuals = []
+    for (stage, _), (_, algebraic), row in zip(stages, fields, tableau, strict=True):
+        change = sum(((h * weight) * rate for weight, (rate, _) in zip(row, fields, strict=True) if weight), 0 * x)
+        residuals += [(stage - x - change) * _inverse_scale(system), algebraic]
+    return _implicit(system, arguments, stages, ca.vertcat(*residuals))
+
+
+def difference_equation(system: System) -> Scheme:
+    """One sample of a discrete model."""
+    x, z, u, p, t, _ = arguments = [*system.symbols(), ca.SX.sym("h")]
+    if system.algebraics:
+        following, solved = system.symbols()[:2]
+        rhs, algebraic = system.dynamics(x, solved, u, p, t)
+        residual = ca.vertcat((following - rhs) * _inverse_scale(system), algebraic)
+        return _implicit(system, arguments, [[following, solved]], residual)
+    return _explicit_map(arguments, system.dynamics(x, z, u, p, t)[0])
+
+
+def constant(system: System) -> Scheme:
+    """States that do not move, such as the unknowns of a steady-state model."""
+    arguments = [*system.symbols(), ca.SX.sym("h")]
+    return _explicit_map(arguments, arguments[0])
+
+
+def _explicit_map(arguments: list[ca.SX], following: ca.SX) -> Scheme:
+    x, _, u, *_ = arguments
+    factors, dx, du = _Factors(), ca.SX.sym("dx", x.numel()), ca.SX.sym("du", u.numel())
+    tangent = factors.keep(ca.jacobian(following, ca.vertcat(x, u))) @ ca.vertcat(dx, du)
+    return _explicit(arguments, following, factors, [dx, du], tangent)
+
+
+def state_matrix(system: System) -> ca.Function | None:
+    """p -> A, if der(x) = A(p) x + b(u, p), which `exact` solves."""
+    x, _, u, p, t = arguments = system.symbols()
+    rate = system.dynamics(*arguments)[0]
+    matrix = ca.jacobian(rate, x)
+    if system.algebraics or ca.depends_on(rate, t):
+        return None
+    # By the symbols and not by the derivatives, which are zero for a switch.
+    if {symbol.name() for symbol in ca.symvar(matrix)} - {symbol.name() for symbol in ca.symvar(p)}:
+        return None
+    function = ca.Function("state_matrix", [p], [matrix])
+    offset = ca.Function("offset", [x, u, p], [rate - matrix @ x, rate])
+    inputs, parameters = column_of(system.inputs), column_of(system.parameters)
+    far = 1e3 * column_of(system.states, "nominal")
+    (low, size), (high, _) = offset(-far, inputs, parameters), offset(far, inputs, parameters)
+    return function if np.all(np.abs((high - low).full()) <= 1e-12 * np.abs(size.full())) else None
+
+
+def exact(system: System, matrix: ca.Function, doublings: int) -> Scheme:
+    """The closed-form step of a linear model with its inputs held."""
+    symbols = system.symbols()
+    rate = system.dynamics(*symbols)[0]
+    field = ca.Function("field", symbols, [rate, ca.jacobian(rate, symbols[2])])
+    x, z, u, p, t, h = arguments = [*field.mx_in(), ca.MX.sym("h")]
+    transition, integral = exponential_integral(matrix(p), h, doublings)
+    offset, gain = field(ca.DM.zeros(x.shape), z, u, p, t)
+    following = ca.densify(transition @ x + integral @ offset)
+    factors = ca.vec(ca.densify(ca.horzcat(transition, integral @ gain)))
+    return Scheme(
+        ca.Function("substep", arguments, [following, z]),
+        ca.Function("linearize_substep", arguments, [following, z, factors]),
+        apply_matrices,
+        ca.Function("equations", [ca.MX.sym("stages", 0), x, u, p, t, h], [ca.MX(0, 1), _at(following, z)]),
+        stages=0,
+        work=(16 + 4 * doublings) * x.numel() ** 3,
+        tangent_work=2 * factors.numel(),
+    )
+
+
+def apply_matrices(factors: ca.MX, dx: ca.MX, du: ca.MX) -> ca.MX:
+    """`apply`, where the factors are the dense matrices [A, B]."""
+    return ca.reshape(factors, dx.size1(), dx.size1() + du.size1()) @ ca.vertcat(dx, du)
+
+
+def _at(expression: ca.MX, empty: ca.MX) -> ca.MX:
+    return ca.substitute(expression, empty, ca.MX(0, 1))
+
+
+class _Factors:
+    """Collects what `linearize` computes and `apply` reads. Constant entries are built into `apply`."""
+
+    def __init__(self) -> None:
+        self.values, self.symbols = ca.SX(0, 1), ca.SX(0, 1)
+
+    def keep(self, matrix: ca.SX) -> ca.SX:
+        entries = matrix.nonzeros()
+        varying = [index for index, entry in enumerate(entries) if not ca.SX(entry).is_constant()]
+        symbols, kept = ca.SX.sym("factor", len(varying)), ca.SX(matrix)
+        if varying:
+            self.values = ca.vertcat(self.values, ca.vec(matrix.nz[varying]))
+            self.symbols = ca.vertcat(self.symbols, symbols)
+            kept.nz[varying] = symbols
+        return kept
+
+
+def _inverse_scale(system: System) -> ca.DM:
+    return ca.DM(1 / column_of(system.states, "nominal"))
+
+
+def _explicit_runge_kutta(system: System, tableau: NDArray[np.float64]) -> Scheme:
+    x, z, u, p, t, h = arguments = [*system.symbols(), ca.SX.sym("h")]
+    rate = system.dynamics(x, z, u, p, t)[0]
+    field = ca.Function("field", [x, u, p, t], [rate, ca.jacobian(rate, ca.vertcat(x, u))])
+    factors, dx, du = _Factors(), ca.SX.sym("dx", x.numel()), ca.SX.sym("du", u.numel())
+    kept_h = factors.keep(h)
+    rates: list[ca.SX] = []
+    tangents: list[ca.SX] = []
+
+    def combine(start: ca.SX, length: ca.SX, row: NDArray[np.float64], slopes: list[ca.SX]) -> ca.SX:
+        return sum(((length * weight) * slope for weight, slope in zip(row, slopes, strict=False) if weight), start)
+
+    for row in tableau[:-1]:
+        rate, jacobian = field(combine(x, h, row, rates), u, p, t + h * row.sum())
+        tangents.append(factors.keep(jacobian) @ ca.vertcat(combine(dx, kept_h, row, tangents), du))
+        rates.append(rate)
+    following, tangent = combine(x, h, tableau[-1], rates), combine(dx, kept_h, tableau[-1], tangents)
+    return _explicit(arguments, following, factors, [dx, du], tangent)
+
+
+def _explicit(
+    arguments: list[ca.SX], following: ca.SX, factors: _Factors, directions: list[ca.SX], result: ca.SX
+) -> Scheme:
+    x, z, *held = arguments
+    following = ca.densify(following)
+    linearize = ca.Function("linearize_substep", arguments, [following, z, factors.values], {"cse": True})
+    tangent = ca.Function("tangent", [factors.symbols, *directions], [ca.densify(result)], {"cse": True})
+    return Scheme(
+        ca.Function("substep", arguments, [following, z], {"cse": True}),
+        linearize,
+        _mapped(tangent),
+        ca.Function("equations", [ca.SX.sym("stages", 0), x, *held], [ca.SX(0, 1), following]),
+        stages=0,
+        work=linearize.n_instructions(),
+        tangent_work=tangent.n_instructions(),
+    )
+
+
+def _implicit(system: System, arguments: list[ca.SX], stages: list[list[ca.SX]], residual: ca.SX) -> Scheme:
+    x, z, u, *_ = arguments
+    n, width = x.numel(), x.numel() + z.numel()
+    unknowns, known = ca.vertcat(*(ca.vertcat(*stage) for stage in stages)), ca.vertcat(x, *arguments[2:])
+    scale = np.tile(column_of((*system.states, *system.algebraics), "nominal"), len(stages))
+    root = Root(unknowns, known, residual, scale, ([True] * n + [False] * z.numel()) * len(stages))
+    factors, dx, du = _Factors(), ca.SX.sym("dx", n), ca.SX.sym("du", u.numel())
+    push = -factors.keep(ca.jacobian(residual, ca.vertcat(x, u))) @ ca.vertcat(dx, du)
+    forcing = ca.Function("forcing", [factors.symbols, dx, du], [ca.densify(push)])
+    coupling = ca.Function("coupling", [unknowns, known], [factors.values])
+    split, last = root.factorize.size1_out(1), unknowns.numel() - width
+
+    symbols = [ca.MX.sym(name, argument.numel()) for name, argument in zip("xzupth", arguments, strict=True)]
+    given = ca.vertcat(symbols[0], *symbols[2:])
+    solved = root.solve(ca.repmat(ca.vertcat(*symbols[:2]), len(stages)), given)
+    result = ca.vertsplit(solved[last:], [0, n, width])
+    stored = ca.vertcat(root.factorize(solved, given)[1], coupling(solved, given))
+
+    def apply(stored: ca.MX, dx: ca.MX, du: ca.MX) -> ca.MX:
+        own, outer = ca.vertsplit(stored, [0, split, stored.numel()])
+        return root.linear.solve(own, _mapped(forcing)(outer, dx, du))[last : last + n, :]
+
+    one = [ca.MX.sym("factors", stored.numel()), ca.MX.sym("dx", n), ca.MX.sym("du", u.numel())]
+    return Scheme(
+        ca.Function("substep", symbols, result),
+        ca.Function("linearize_substep", symbols, [*result, stored]),
+        _mapped(ca.Function("tangent", one, [apply(*one)]).expand()) if root.linear.unrolled else apply,
+        ca.Function("equations", [unknowns, x, *arguments[2:]], [ca.densify(residual), stages[-1][0]]),
+        stages=len(stages),
+        work=4 * (root.factorize.n_instructions() + 10 * unknowns.numel()),
+        tangent_work=3 * split + forcing.n_instructions(),
+    )
+
+
+def _mapped(tangent: ca.Function) -> Callable[[ca.MX, ca.MX, ca.MX], ca.MX]:
+    """Loop over the directions, without a copy of the factors for each."""
+
+    def apply(factors: ca.MX, dx: ca.MX, du: ca.MX) -> ca.MX:
+        if dx.size2() <= 1:
+            return tangent(factors, dx, du) if dx.size2() else dx
+        return tangent.map(dx.size2(), [True, False, False], [False])(factors, dx, du)
+
+    return apply
