@@ -1,6 +1,85 @@
 """Equation-based process models for simulation, estimation and predictive control, with C export."""
 
 from flowsheet.common.errors import DataError, FlowsheetError, ModelError, SolverError
+from flowsheet.language.block import Block, Flowsheet
+from flowsheet.language.declarations import Input, Parameter, Variable
+from flowsheet.language.fluid import Fluid
+from flowsheet.language.functions import (
+    acos,
+    asin,
+    asinh,
+    atan,
+    clip,
+    concatenate,
+    constant,
+    cos,
+    cosh,
+    der,
+    erf,
+    exp,
+    log,
+    log10,
+    maximum,
+    minimum,
+    next_value,
+    sin,
+    sinh,
+    sqrt,
+    tan,
+    tanh,
+    time,
+    where,
+)
+from flowsheet.language.ports import HeatPort, HydraulicPort, Inlet, Outlet
+from flowsheet.language.smooth import smooth_abs, smooth_clip, smooth_max, smooth_min, smooth_sqrt, smooth_step
+from flowsheet.language.table import Table
 from flowsheet.records.record import Record
 
-__all__ = ["DataError", "FlowsheetError", "ModelError", "Record", "SolverError"]
+__all__ = [
+    "Block",
+    "DataError",
+    "Flowsheet",
+    "FlowsheetError",
+    "Fluid",
+    "HeatPort",
+    "HydraulicPort",
+    "Inlet",
+    "Input",
+    "ModelError",
+    "Outlet",
+    "Parameter",
+    "Record",
+    "SolverError",
+    "Table",
+    "Variable",
+    "acos",
+    "asin",
+    "asinh",
+    "atan",
+    "clip",
+    "concatenate",
+    "constant",
+    "cos",
+    "cosh",
+    "der",
+    "erf",
+    "exp",
+    "log",
+    "log10",
+    "maximum",
+    "minimum",
+    "next_value",
+    "sin",
+    "sinh",
+    "smooth_abs",
+    "smooth_clip",
+    "smooth_max",
+    "smooth_min",
+    "smooth_sqrt",
+    "smooth_step",
+    "sqrt",
+    "tan",
+    "tanh",
+    "time",
+    "where",
+]

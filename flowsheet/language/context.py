@@ -1,0 +1,61 @@
+"""The model being flattened, if any, and errors that say where the user wrote the mistake."""
+
+import os
+import sys
+from collections.abc import Collection
+from contextvars import ContextVar
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from flowsheet.common.errors import ModelError
+from flowsheet.common.names import unknown
+
+if TYPE_CHECKING:
+    from flowsheet.language.scope import Scope
+
+Place = tuple[str, int]  # file and line
+
+ACTIVE: "ContextVar[Scope | None]" = ContextVar("flowsheet scope", default=None)
+OUR_FILES = (os.path.dirname(__file__) + os.sep, os.path.dirname(np.__file__) + os.sep)
+
+
+class Mistake(ModelError):
+    """An error whose message already says where it is."""
+
+
+class MissingAttribute(Mistake, AttributeError):
+    """A misspelt attribute. It is an AttributeError too, so that `hasattr`, copying and pickling work."""
+
+
+def here() -> Place:
+    """The user's line behind what is being done now."""
+    scope = ACTIVE.get()
+    if scope is not None and scope.place is not None:
+        return scope.place
+    frame = sys._getframe(1)
+    while frame.f_code.co_filename.startswith(OUR_FILES) and frame.f_back is not None:
+        frame = frame.f_back
+    return frame.f_code.co_filename, frame.f_lineno
+
+
+def mistake(message: object, block: str = "", place: Place | None = None, kind: type[Mistake] = Mistake) -> Mistake:
+    """The error to raise for a mistake in the current block and line, or in the given ones."""
+    if not block and (scope := ACTIVE.get()) is not None:
+        block = scope.node.title
+    file, line = place or here()
+    return kind(f"{message}\n  in {block + ', ' if block else ''}{file}:{line}")
+
+
+def misspelt(name: str, known: Collection[str], what: str, block: str = "") -> AttributeError | Mistake:
+    """The error for a missing attribute. Libraries probe for private ones, which get a plain and cheap answer."""
+    if name.startswith("_"):
+        return AttributeError(name)
+    return mistake(unknown(name, known, what), block, kind=MissingAttribute)
+
+
+def active(what: str) -> "Scope":
+    """The model being flattened; `what` cannot be known without one."""
+    if (scope := ACTIVE.get()) is None:
+        raise mistake(f"{what} is known only while the model compiles. Use it inside equations().")
+    return scope

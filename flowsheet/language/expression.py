@@ -1,0 +1,254 @@
+"""Expressions: scalar SX elements with a unit, and the elementwise arithmetic on them."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from math import isnan
+from numbers import Integral, Real
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from flowsheet.common.errors import ModelError
+from flowsheet.common.names import listing, unknown
+from flowsheet.language import dimensions
+from flowsheet.language.context import Place, active, here, mistake
+from flowsheet.language.dimensions import BARE, RATIO, Unit
+from flowsheet.language.operand import Deferred, Operand
+
+Labels = range | tuple[str, ...] | None  # None for a scalar
+
+# These skip the overload search behind SX's operators, which costs ten times the operation itself.
+binary, unary = ca.SX.binary, ca.SX.unary
+
+
+class Expression(Operand):
+    """A scalar or a vector in the symbols of the model being flattened."""
+
+    __slots__ = ("_items", "_labels", "_unit")
+
+    def __init__(self, items: Sequence[ca.SX], unit: Unit = BARE, labels: Labels = None) -> None:
+        self._items = items
+        self._unit = unit
+        self._labels = labels
+
+    def __repr__(self) -> str:
+        text = ", ".join(map(str, self._items))
+        return (text if self._labels is None else f"[{text}]") + (f" [{self._unit.text}]" if self._unit.text else "")
+
+    def _value(self) -> "Expression":
+        return self
+
+    def _describe(self) -> str:
+        names = [symbol.name() for symbol in ca.symvar(ca.vertcat(ca.SX(0, 1), *self._items))]
+        if self._labels is None and self._items[0].is_symbolic():
+            return repr(names[0])
+        if not names:
+            return "a constant" if self._items else "an empty vector"
+        return f"the {'term' if self._labels is None else 'vector'} in {listing(names)}"
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Equation:
+    """What `==` gives."""
+
+    left: Expression
+    pairs: list[tuple[ca.SX, ...]]
+    place: Place
+
+    def __bool__(self) -> bool:
+        raise mistake(
+            f"An equation for {self.left._describe()} cannot be true or false while the model is built. "
+            "Write a == b == c as two equations, and a branch as where(condition, a, b)."
+        )
+
+
+def lift(value: Any) -> Expression:
+    """Anything that may stand in an equation, as an Expression."""
+    if isinstance(value, Operand):
+        return value._value()
+    if isinstance(value, float | int | Real):
+        if isnan(value):
+            raise mistake("A number in this equation is NaN.")
+        return Expression((ca.SX(float(value)),))
+    if isinstance(value, ca.SX | ca.DM) and value.is_vector():
+        return Expression(ca.SX(value).elements(), BARE, None if value.is_scalar() else range(value.numel()))
+    if isinstance(value, np.ndarray | np.generic):
+        return lift(value.tolist())
+    if isinstance(value, list | tuple):
+        parts = [lift(item) for item in value]
+        if any(part._labels is not None for part in parts):
+            raise mistake(
+                "Equations hold scalars and vectors. Join vectors with concatenate(), or use matrix @ vector."
+            )
+        return joined(parts)
+    if hasattr(value, "magnitude") and hasattr(value, "units"):
+        size = lift(value.magnitude)
+        unit = read_unit(format(value.units, "D"))
+        return Expression(
+            size._items, unit if size._unit is BARE else dimensions.product(size._unit, unit), size._labels
+        )
+    remedy = " Give a number a unit with constant(3, 'L/min')." if isinstance(value, str) else ""
+    raise mistake(f"Expected a variable or a number, got {value!r}.{remedy}")
+
+
+def read_unit(text: str) -> Unit:
+    if not isinstance(text, str):
+        raise mistake(f"A unit is a text such as 'kg/min', not {text!r}.")
+    try:
+        return dimensions.declared(text)
+    except ModelError as error:
+        raise mistake(error) from None
+
+
+def joined(parts: Sequence[Expression]) -> Expression:
+    """One vector of all the parts' elements. Parts in different units give a vector with none."""
+    units = {part._unit for part in parts if part._items} - {BARE} or {BARE}
+    unit = min(units, key=lambda unit: (not unit.loose, unit.text))
+    if not all(dimensions.same(unit, other) and dimensions.common(unit, other) for other in units):
+        unit = BARE
+    items = [item for part in parts for item in part._items]
+    return Expression(items, unit, range(len(items)))
+
+
+def aligned(*parts: Expression) -> tuple[Iterable[tuple[ca.SX, ...]], Labels]:
+    """The parts' elements side by side, with scalars repeated, and the labels of the result."""
+    shape = None
+    for part in parts:
+        if part._labels is None:
+            continue
+        if shape is not None and not _fits(shape._labels, part._labels):
+            raise mistake(f"Sizes differ: {_sized(shape)}, but {_sized(part)}.")
+        if shape is None or isinstance(part._labels, tuple):
+            shape = part
+    if shape is None:
+        return (tuple([part._items[0] for part in parts]),), None
+    count = len(shape._items)
+    columns = [[part._items[0]] * count if part._labels is None else part._items for part in parts]
+    return zip(*columns, strict=True), shape._labels
+
+
+def _fits(a: Any, b: Any) -> bool:
+    return a == b if isinstance(a, tuple) and isinstance(b, tuple) else len(a) == len(b)
+
+
+def _sized(part: Expression) -> str:
+    if not part._items:
+        return "one operand is empty (a stream's composition needs species, and its temperature a heat_capacity)"
+    elements = (
+        f"the elements {listing(part._labels)}" if isinstance(part._labels, tuple) else f"size {len(part._items)}"
+    )
+    return f"{part._describe()} has {elements}"
+
+
+def elementwise(formula: Callable[..., ca.SX], unit: Unit, *parts: Expression) -> Expression:
+    rows, labels = aligned(*parts)
+    return Expression([formula(*row) for row in rows], unit, labels)
+
+
+def operate(code: int, unit: Unit, a: Expression, b: Expression) -> Expression:
+    """A binary CasADi operation, elementwise."""
+    if a._labels is None and b._labels is None:
+        return Expression((binary(code, a._items[0], b._items[0]),), unit)
+    rows, labels = aligned(a, b)
+    return Expression([binary(code, x, y) for x, y in rows], unit, labels)
+
+
+def agreed(a: Expression, b: Expression, rule: Callable[[Unit, Unit], Unit | None] = dimensions.common) -> Unit:
+    """The unit that `rule` gives two operands which must be in one unit."""
+    if (unit := rule(a._unit, b._unit)) is not None:
+        return unit
+    if not a._items or not b._items:
+        return BARE
+    first, second = a._unit, b._unit
+    if first.dimension != second.dimension:
+        remedy = "They measure different things: check the equation and the declared units."
+    elif dimensions.same(first, second):
+        remedy = f"Convert one with .to({first.text!r}), or declare a temperature difference in 'delta_degC'."
+    else:
+        remedy = (
+            f"They differ by a factor of {second.scale / first.scale:.6g}, and nothing is converted inside a block. "
+            f"Declare matching units (der and time follow time_unit), or convert with .to({first.text!r})."
+        )
+    raise mistake(
+        f"Units clash: {a._describe()} is in {first.text!r}, but {b._describe()} is in {second.text!r}. {remedy}"
+    )
+
+
+def require_number(x: Expression, role: str) -> Unit:
+    """Check that `x` has no dimension, and give the unit of a function of it."""
+    if x._items and not dimensions.is_number(x._unit):
+        remedy = "Divide it by a value in the same unit" if x._unit.dimension else "Convert it with .to('1')"
+        raise mistake(
+            f"Units clash: {role} must be a pure number, but {x._describe()} is in {x._unit.text!r}. {remedy}."
+        )
+    return BARE if x._unit.loose else RATIO
+
+
+def converted(x: Expression, unit: Unit, what: str = "") -> Expression:
+    """`x` in another unit. `what` says which border it crosses."""
+    factors = dimensions.border(x._unit, unit) if x._items else (1.0, 0.0)
+    if isinstance(factors, str):
+        raise mistake(f"{what}Cannot convert {x._describe()} from {x._unit.text!r} to {unit.text!r}: {factors}.")
+    return Expression([rescaled(item, *factors) for item in x._items], unit, x._labels)
+
+
+def rescaled(item: ca.SX, scale: float, offset: float = 0.0) -> ca.SX:
+    if scale != 1.0:
+        item = binary(ca.OP_MUL, ca.SX(scale), item)
+    return binary(ca.OP_ADD, item, ca.SX(offset)) if offset else item
+
+
+def equate(a: Expression, b: Expression) -> Equation:
+    agreed(a, b)
+    return Equation(a, list(aligned(a, b)[0]), here())
+
+
+def raise_to(base: Expression, exponent: Expression) -> Expression:
+    require_number(exponent, "an exponent")
+    if exponent._labels is None and exponent._items[0].is_constant():
+        return operate(ca.OP_POW, dimensions.power(base._unit, float(exponent._items[0])), base, exponent)
+    is_ratio = not base._unit.loose and dimensions.is_number(base._unit)
+    return operate(ca.OP_POW, RATIO if is_ratio else BARE, base, exponent)
+
+
+def select(x: Expression, key: Any) -> Expression:
+    """Elements by position, label, slice, or a list of positions or labels."""
+    labels = x._labels
+    if labels is None:
+        raise mistake(f"Cannot index {x._describe()}: it is a scalar. Declare a vector with size=.")
+    if isinstance(key, slice):
+        return _subset(x, range(len(labels))[key])
+    if isinstance(key, list | range | np.ndarray):
+        return _subset(x, [_position(x, labels, one) for one in key])
+    return Expression((x._items[_position(x, labels, key)],), x._unit)
+
+
+def _subset(x: Expression, positions: Sequence[int]) -> Expression:
+    labels = tuple(x._labels[at] for at in positions) if isinstance(x._labels, tuple) else range(len(positions))
+    return Expression([x._items[at] for at in positions], x._unit, labels)
+
+
+def _position(x: Expression, labels: range | tuple[str, ...], key: Any) -> int:
+    if isinstance(key, str):
+        if not isinstance(labels, tuple) or key not in labels:
+            known = labels if isinstance(labels, tuple) else ()
+            raise mistake(f"In {x._describe()}: {unknown(key, known, 'label')}")
+        return labels.index(key)
+    if isinstance(key, Deferred | Expression) or not isinstance(key, Integral):
+        raise mistake(f"Index {x._describe()} with a whole number, a label or a slice, not {key!r}.")
+    if not -len(labels) <= int(key) < len(labels):
+        raise mistake(f"There is no element {key} in {x._describe()}: it has {len(labels)}, counted from 0.")
+    return int(key)
+
+
+def reduced(code: int, start: float, x: Expression, unit: Unit) -> Expression:
+    """All the elements, joined by one operation."""
+    result = x._items[0] if x._items else ca.SX(start)
+    for item in x._items[1:]:
+        result = binary(code, result, item)
+    return Expression((result,), unit if x._items else BARE)
+
+
+def changed(x: Expression, *, discrete: bool) -> Expression:
+    return active("next_value()" if discrete else "der()").change(x, discrete)

@@ -1,0 +1,157 @@
+"""The functions of the modelling language. They take variables, vectors, and plain numbers too."""
+
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import Any, ParamSpec
+
+import casadi as ca
+import numpy as np
+
+from flowsheet.language import dimensions
+from flowsheet.language.context import ACTIVE, mistake
+from flowsheet.language.dimensions import BARE, RATIO
+from flowsheet.language.expression import (
+    Equation,
+    Expression,
+    agreed,
+    changed,
+    elementwise,
+    joined,
+    lift,
+    operate,
+    read_unit,
+    require_number,
+    unary,
+)
+from flowsheet.language.operand import Call, Deferred, Operand, Time, holds
+
+P = ParamSpec("P")
+
+time: Any = Time()
+
+
+def symbolic(function: Callable[P, Any]) -> Callable[P, Any]:
+    """Let a function of expressions also take variables outside equations(), numbers and CasADi symbols."""
+
+    @wraps(function)
+    def wrapper(*arguments: P.args, **options: P.kwargs) -> Any:
+        given = (*arguments, *options.values())
+        if ACTIVE.get() is None and holds(given, Deferred):
+            return Call(wrapper, arguments, options)
+        result = function(*arguments, **options)
+        if holds(given, Operand) or result._unit not in (BARE, RATIO):
+            return result
+        if holds(given, ca.SX):
+            return ca.vertcat(*result._items)
+        numbers = [float(item) for item in result._items]
+        return numbers[0] if result._labels is None else np.array(numbers)
+
+    return wrapper
+
+
+@symbolic
+def der(x: Any) -> Any:
+    """The rate of change of a variable or an expression, per time_unit of the block."""
+    return changed(lift(x), discrete=False)
+
+
+@symbolic
+def next_value(x: Any) -> Any:
+    """The value one sample_time later, in a discrete block."""
+    return changed(lift(x), discrete=True)
+
+
+def _constant(value: Any, unit: str) -> Expression:
+    number = lift(value)
+    return Expression(number._items, read_unit(unit), number._labels)
+
+
+def constant(value: Any, unit: str) -> Any:
+    """A number, or a list of them, with a unit, so that the equation it stands in is still checked."""
+    return Call(_constant, (value, unit), {}) if ACTIVE.get() is None else _constant(value, unit)
+
+
+def mapped(code: int, x: Expression, unit: dimensions.Unit) -> Expression:
+    return Expression([unary(code, item) for item in x._items], unit, x._labels)
+
+
+@symbolic
+def sqrt(x: Any) -> Any:
+    """The square root. Its slope at 0 is infinite: see `smooth_sqrt`."""
+    x = lift(x)
+    return mapped(ca.OP_SQRT, x, dimensions.power(x._unit, 0.5))
+
+
+@symbolic
+def log(x: Any) -> Any:
+    """The natural logarithm of the value in its declared unit."""
+    x = lift(x)
+    return mapped(ca.OP_LOG, x, RATIO if dimensions.same(x._unit, RATIO) and not x._unit.loose else BARE)
+
+
+@symbolic
+def log10(x: Any) -> Any:
+    """The decimal logarithm of the value in its declared unit."""
+    natural = log(lift(x))
+    return operate(ca.OP_DIV, natural._unit, natural, lift(np.log(10.0)))
+
+
+def of_number(name: str, code: int, meaning: str) -> Callable[[Any], Any]:
+    """A function whose argument has no dimension."""
+
+    def function(x: Any) -> Any:
+        x = lift(x)
+        return mapped(code, x, require_number(x, f"the argument of {name}"))
+
+    function.__name__ = function.__qualname__ = name
+    function.__doc__ = f"The {meaning} of a pure number."
+    return symbolic(function)
+
+
+exp = of_number("exp", ca.OP_EXP, "exponential")
+sin = of_number("sin", ca.OP_SIN, "sine")
+cos = of_number("cos", ca.OP_COS, "cosine")
+tan = of_number("tan", ca.OP_TAN, "tangent")
+asin = of_number("asin", ca.OP_ASIN, "inverse sine")
+acos = of_number("acos", ca.OP_ACOS, "inverse cosine")
+atan = of_number("atan", ca.OP_ATAN, "inverse tangent")
+sinh = of_number("sinh", ca.OP_SINH, "hyperbolic sine")
+cosh = of_number("cosh", ca.OP_COSH, "hyperbolic cosine")
+tanh = of_number("tanh", ca.OP_TANH, "hyperbolic tangent")
+asinh = of_number("asinh", ca.OP_ASINH, "inverse hyperbolic sine")
+erf = of_number("erf", ca.OP_ERF, "error function")
+
+
+@symbolic
+def minimum(a: Any, b: Any) -> Any:
+    """The smaller of two values, elementwise."""
+    a, b = lift(a), lift(b)
+    return operate(ca.OP_FMIN, agreed(a, b), a, b)
+
+
+@symbolic
+def maximum(a: Any, b: Any) -> Any:
+    """The larger of two values, elementwise."""
+    a, b = lift(a), lift(b)
+    return operate(ca.OP_FMAX, agreed(a, b), a, b)
+
+
+@symbolic
+def clip(x: Any, low: Any, high: Any) -> Any:
+    """`x` held between `low` and `high`."""
+    return minimum(maximum(lift(x), low), high)
+
+
+@symbolic
+def where(condition: Any, a: Any, b: Any) -> Any:
+    """`a` where the condition holds, else `b`. Join conditions with & and |, and negate one with ~."""
+    if isinstance(condition, Equation):
+        raise mistake(f"The condition on {condition.left._describe()} uses ==, which makes an equation. Use < or >.")
+    a, b = lift(a), lift(b)
+    return elementwise(ca.if_else, agreed(a, b), lift(condition), a, b)
+
+
+@symbolic
+def concatenate(parts: Sequence[Any]) -> Any:
+    """One vector from a list of scalars and vectors."""
+    return joined([lift(part) for part in parts])

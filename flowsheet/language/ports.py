@@ -1,0 +1,167 @@
+"""Ports, through which blocks are connected."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+from flowsheet.common.names import unknown
+from flowsheet.language.context import Place, active, here, misspelt, mistake
+from flowsheet.language.declarations import Variable
+from flowsheet.language.expression import converted, lift, read_unit
+from flowsheet.language.fluid import BASES, Fluid
+from flowsheet.language.functions import symbolic
+from flowsheet.language.operand import Deferred
+
+
+class PortVariable(Variable):
+    """A variable of a port. A stream's gets its size, and its unit if it states none, from the fluid."""
+
+
+class Port:
+    """A set of variables that a connection joins to those of another port."""
+
+    _kind: ClassVar[str]
+    _names: ClassVar[tuple[str, ...]]
+    flow: Any
+
+    def __init__(
+        self, units: dict[str, Any], optional: bool, unexpected: dict[str, Any], options: tuple[str, ...]
+    ) -> None:
+        if unexpected:
+            raise mistake(unknown(next(iter(unexpected)), (*units, *options), f"option of {type(self).__name__}"))
+        for name, unit in units.items():
+            if not isinstance(unit, str):
+                raise mistake(f"A port's {name}= is a unit, written as a text; got {unit!r}.")
+            variable = self.__dict__[name] = PortVariable(_GUESSES.get(name), unit)
+            variable._label = name
+        self._optional = optional
+        self._place = here()
+        self._label = ""
+        self._taken = False
+        # Only the later end remembers a connection, so that copying a long chain does not recurse along it.
+        self._links: tuple[tuple[Port, Place], ...] = ()
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self._label}>"
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name.startswith("_"):
+            self.__dict__[name] = value
+        elif name in self._names:
+            self.__dict__[name]._override(value)
+        else:
+            raise misspelt(name, self._names, f"variable of the port {self._label!r}:")
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            known = () if name.startswith("_") else [key for key in dir(self) if not key.startswith("_")]
+            raise misspelt(name, known, f"variable of {type(self).__name__}")
+
+    def __rshift__(self, other: Any) -> Any:
+        from flowsheet.language.wiring import connect
+
+        connect(self, other)
+        return other
+
+    @property
+    def connected(self) -> bool:
+        """Whether anything is connected to the port. For use in equations()."""
+        return self in active(f"Whether {self._label!r} is connected").wiring.connected
+
+    def _variables(self) -> dict[str, Variable]:
+        return {name: self.__dict__[name] for name in self._names}
+
+    def _copy(self) -> Self:
+        twin = object.__new__(type(self))
+        twin.__dict__.update(self.__dict__)
+        twin.__dict__.update({name: variable._copy() for name, variable in self._variables().items()})
+        return twin
+
+
+_GUESSES = {"temperature": "298.15 K", "pressure": "101325 Pa"}
+
+
+class StreamPort(Port):
+    """One end of a one-way stream."""
+
+    _kind = "stream"
+    _names = ("flow", "composition", "temperature")
+    composition: Any
+    temperature: Any
+
+    def __init__(
+        self,
+        *,
+        flow: str = "",
+        composition: str = "",
+        temperature: str = "",
+        fluid: Fluid | Callable[[Any], Fluid] | None = None,
+        circuit: str = "",
+        optional: bool = False,
+        **unexpected: Any,
+    ) -> None:
+        units = {"flow": flow, "composition": composition, "temperature": temperature}
+        super().__init__(units, optional, unexpected, ("fluid", "circuit", "optional"))
+        if not (fluid is None or isinstance(fluid, Fluid) or callable(fluid)):
+            raise mistake(f"A port's fluid is a Fluid, or a function from one Fluid to another; got {fluid!r}.")
+        self._fluid = fluid
+        self._circuit = circuit
+
+    @property
+    def fluid(self) -> Any:
+        """The Fluid that reaches the port. For use in equations()."""
+        return active(f"The fluid at {self._label!r}").fluids[self]
+
+    @property
+    def enthalpy(self) -> Any:
+        """The enthalpy in J per m^3, kg or mol, from the fluid's temperature and composition."""
+        return _enthalpy(self.temperature, self.composition)
+
+
+@symbolic
+def _enthalpy(temperature: Deferred, composition: Deferred) -> Any:
+    fluid = active("A stream's enthalpy").fluid_of(temperature)
+    unit = read_unit(BASES[fluid.basis].composition)
+    return lift(fluid.enthalpy(temperature.to("K"), converted(lift(composition), unit)))
+
+
+class Inlet(StreamPort):
+    """Where a stream enters a block, with its `flow`, `composition` (by species), `temperature` and `enthalpy`.
+
+    flow, composition, temperature: the units in which the block sees them; by default the fluid's SI units.
+    fluid: the fluid at this port, or a function that gives it from the fluid at the block's other ports.
+    circuit: a name that sets apart the ports of one fluid, in a block that holds several.
+    optional: whether it may stay unconnected, with no flow.
+    """
+
+
+class Outlet(StreamPort):
+    """Where a stream leaves a block. It may stay unconnected. The options are those of `Inlet`."""
+
+
+class HeatPort(Port):
+    """A point of thermal contact: its `temperature`, and the heat `flow` into the block.
+
+    The arguments are their units. An `optional` port may stay unconnected, and is then insulated.
+    """
+
+    _kind = "heat"
+    _names = ("temperature", "flow")
+    temperature: Any
+
+    def __init__(self, *, temperature: str = "K", flow: str = "W", optional: bool = False, **unexpected: Any) -> None:
+        super().__init__({"temperature": temperature, "flow": flow}, optional, unexpected, ("optional",))
+
+
+class HydraulicPort(Port):
+    """A pipe joint where flow may go either way: its `pressure`, and the `flow` into the block.
+
+    The arguments are their units. An `optional` port may stay unconnected, and is then closed.
+    """
+
+    _kind = "hydraulic"
+    _names = ("pressure", "flow")
+    pressure: Any
+
+    def __init__(self, *, pressure: str = "Pa", flow: str = "m^3/s", optional: bool = False, **unexpected: Any) -> None:
+        super().__init__({"pressure": pressure, "flow": flow}, optional, unexpected, ("optional",))
