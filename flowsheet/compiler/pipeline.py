@@ -1,0 +1,140 @@
+"""The compiler's passes, in order."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+
+import casadi as ca
+
+from flowsheet.common.names import listing
+from flowsheet.common.signal import Signal
+from flowsheet.compiler.aliases import Alias, eliminate_aliases
+from flowsheet.compiler.balance import check_balance
+from flowsheet.compiler.expressions import column, inline, subtract
+from flowsheet.compiler.index import reduce_index
+from flowsheet.compiler.problem import Equation, Problem, Quantity, symbols_of
+from flowsheet.compiler.scaling import Scaling, Values
+from flowsheet.compiler.sorting import sort_equations
+from flowsheet.compiler.structure import Step, Structure
+from flowsheet.compiler.system import System
+from flowsheet.compiler.tearing import Torn
+from flowsheet.language.flat import FlatModel
+
+_log = logging.getLogger("flowsheet")
+
+
+def compile_flat(flat: FlatModel) -> System:
+    """Check, reduce, sort and scale a flat model."""
+    problem = Problem(flat)
+    written = problem.equations
+    check_balance(problem, flat.name)
+    aliases = eliminate_aliases(problem)
+    if aliases:  # a ring of aliases has one equation that says nothing
+        check_balance(problem, flat.name)
+    reduction = reduce_index(problem)
+    solved = _Solved(problem, reduction.states, sort_equations(problem, reduction.states))
+    scaling = Scaling(problem, solved.free, solved.equations, solved.evaluate)
+    signals = _signals(problem, solved, aliases, scaling)
+    readable = dict.fromkeys([*problem.declared, *solved.states, *solved.tears, *problem.inputs, *problem.parameters])
+    rhs = symbols_of(state.derivative for state in solved.states if state.derivative)
+    residuals = column([subtract(item.left, item.right) / scaling.residual(item) for item in solved.residuals])
+    outputs = column([aliases[q].expression() if q in aliases else q.symbol for q in readable])
+    rhs, residuals, outputs = solved.inline([rhs, residuals, outputs])
+    return System(
+        name=flat.name,
+        kind="static" if not solved.states else "discrete" if problem.discrete else "continuous",
+        time_unit=flat.time_unit,
+        sample_time=flat.sample_time,
+        states=tuple(signals[quantity] for quantity in solved.states),
+        algebraics=tuple(signals[quantity] for quantity in solved.tears),
+        inputs=tuple(signals[quantity] for quantity in problem.inputs),
+        parameters=tuple(signals[quantity] for quantity in problem.parameters),
+        variables=tuple(signals[quantity] for quantity in readable),
+        dynamics=solved.function("dynamics", rhs=rhs, residual=residuals),
+        outputs=solved.function("outputs", variables=outputs),
+        structure=_structure(flat, problem, solved, written, _warn_of_held_inputs(problem) + reduction.limits),
+    )
+
+
+class _Solved:
+    """Every unknown as a function of (x, z, u, p, t)."""
+
+    def __init__(self, problem: Problem, states: list[Quantity], blocks: list[Torn]) -> None:
+        places = {quantity: place for place, quantity in enumerate(problem.declared)}
+        self.states = sorted(states, key=lambda state: places[state.base])
+        self.blocks = blocks
+        self.tears = [quantity for block in blocks for quantity in block.tears]
+        self.residuals = [equation for block in blocks for equation in block.residuals]
+        assignments = [assignment for block in blocks for assignment in block.assignments]
+        self.equations = {assignment.unknown: assignment.equation for assignment in assignments}
+        self._symbols, self._values = symbols_of(self.equations), column([item.value for item in assignments])
+        groups = [self.states, self.tears, problem.inputs, problem.parameters, [problem.time]]
+        self.free = [quantity for group in groups for quantity in group]
+        self._arguments = [symbols_of(group) for group in groups]
+        self._keys = [quantity.symbol.element_hash() for quantity in [*self.free, *self.equations]]
+        self._evaluate = ca.Function("evaluate", [symbols_of(self.free)], self.inline([self._symbols]))
+
+    def inline(self, results: list[ca.SX]) -> list[ca.SX]:
+        return inline(self._symbols, self._values, results)
+
+    def evaluate(self, free: Sequence[float]) -> Values:
+        return dict(zip(self._keys, [*free, *self._evaluate(ca.DM(free)).nonzeros()], strict=True))
+
+    def function(self, name: str, **results: ca.SX) -> ca.Function:
+        return ca.Function(name, self._arguments, ca.cse(list(results.values())), list("xzupt"), list(results))
+
+
+def _signals(
+    problem: Problem, solved: _Solved, aliases: dict[Quantity, Alias], scaling: Scaling
+) -> dict[Quantity, Signal]:
+    """Each quantity's declaration with its nominal. An alias shares its group's value and bounds."""
+    quantities = [*problem.unknowns, *problem.inputs, *problem.parameters]
+    signals = {quantity: replace(quantity.signal, nominal=scaling.nominal(quantity)) for quantity in quantities}
+    for quantity, alias in aliases.items():
+        target = signals[alias.target]
+        value, *bounds = (alias.scale * number + alias.offset for number in (target.value, target.min, target.max))
+        nominal = quantity.signal.nominal or abs(alias.scale) * target.nominal
+        signals[quantity] = replace(quantity.signal, value=value, min=min(bounds), max=max(bounds), nominal=nominal)
+    return signals
+
+
+def _warn_of_held_inputs(problem: Problem) -> list[str]:
+    if not problem.held:
+        return []
+    note = (
+        f"The equations differentiate the input {listing(problem.held)}. An input is held between samples, so its "
+        "derivative counts as zero and the states do not jump when it steps. If its rate of change matters, pass it "
+        "through a lag, or make that rate the input."
+    )
+    _log.warning(note)
+    return [note]
+
+
+def _structure(
+    flat: FlatModel, problem: Problem, solved: _Solved, written: list[Equation], notes: list[str]
+) -> Structure:
+    steps, equations, values = [], [], []
+    for number, block in enumerate(solved.blocks):
+        residuals = [(q, subtract(e.left, e.right), e) for q, e in zip(block.tears, block.residuals, strict=True)]
+        for place, (unknown, value, equation) in enumerate([*block.assignments, *residuals]):
+            steps.append(Step(unknown.name, equation.origin, number, place >= len(block.assignments), equation.order))
+            equations.append(equation)
+            values.append(value)
+    quantities = dict.fromkeys([*solved.free, *problem.quantities.values()])
+    symbols = symbols_of(quantities)
+
+    def sides(chosen: list[Equation]) -> list[ca.SX]:
+        return [column([item.left for item in chosen]), column([item.right for item in chosen])]
+
+    return Structure(
+        description=flat.description,
+        names=tuple(quantity.name for quantity in quantities),
+        known=len(solved.free) - 1,
+        steps=tuple(steps),
+        sorted_equations=ca.Function("sorted", [symbols], [*sides(equations), column(values)]),
+        origins=tuple(equation.origin for equation in written),
+        written_equations=ca.Function("written", [symbols], sides(written)),
+        blocks=dict(flat.blocks),
+        connections=tuple(flat.connections),
+        notes=tuple(notes),
+    )

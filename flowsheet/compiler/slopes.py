@@ -1,0 +1,36 @@
+"""Numeric partial derivatives of many expressions, in time proportional to their number."""
+
+from collections.abc import Mapping, Sequence
+
+import casadi as ca
+
+from flowsheet.compiler.expressions import column
+
+# One Jacobian of everything takes quadratic time if it has both a dense row and a dense column.
+_CHUNK = 200
+
+
+class Slopes:
+    """The partial derivatives of scalar expressions by every symbol in them. Symbols go by their element hashes."""
+
+    def __init__(self, expressions: Sequence[ca.SX]) -> None:
+        self._chunks = []
+        for start in range(0, len(expressions), _CHUNK):
+            chunk = column(expressions[start : start + _CHUNK])
+            symbols = ca.symvar(chunk)
+            point = column(symbols)
+            jacobian = ca.jacobian(chunk, point)
+            keys = [symbol.element_hash() for symbol in symbols]
+            function = ca.Function("slopes", [point], [jacobian])
+            self._chunks.append((function, keys, chunk.numel(), jacobian.sparsity().get_triplet()))
+
+    def at(self, values: Mapping[int, float]) -> list[dict[int, float]]:
+        """For each expression, its slope by each symbol."""
+        slopes: list[dict[int, float]] = []
+        for function, keys, size, (rows, columns) in self._chunks:
+            chunk: list[dict[int, float]] = [{} for _ in range(size)]
+            entries = function(ca.DM([values[key] for key in keys])).nonzeros()
+            for row, place, entry in zip(rows, columns, entries, strict=True):
+                chunk[row][keys[place]] = entry
+            slopes += chunk
+        return slopes

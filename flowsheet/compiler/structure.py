@@ -1,0 +1,56 @@
+"""What the compiler keeps of its work, for reports, drawings and error messages."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import casadi as ca
+
+from flowsheet.compiler.expressions import column, scalars
+from flowsheet.language.flat import Connection, Origin
+
+
+class Step(NamedTuple):
+    """One sorted equation."""
+
+    unknown: str  # what it is solved for; for a residual, one of its loop's tear variables
+    origin: Origin
+    block: int  # steps that are solved together share this number
+    residual: bool
+    order: int  # how often index reduction differentiated it
+
+
+class Sorted(NamedTuple):
+    """The sorted equations in symbols, one entry for each step."""
+
+    left: list[ca.SX]
+    right: list[ca.SX]
+    value: list[ca.SX]  # of the step's unknown, or of its residual
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """Plain data and CasADi functions only, so that it pickles. It refers to the system by names alone."""
+
+    description: str
+    names: tuple[str, ...]  # of every symbol; the argument of both functions
+    known: int  # so many names come first and can be read from the system; then comes time
+    steps: tuple[Step, ...]
+    sorted_equations: ca.Function  # -> (left, right, value), for `steps`
+    origins: tuple[Origin, ...]
+    written_equations: ca.Function  # -> (left, right), before any was eliminated, for `origins`
+    blocks: Mapping[str, str]
+    connections: tuple[Connection, ...]
+    notes: tuple[str, ...]  # what index reduction assumed
+
+    def symbols(self) -> list[ca.SX]:
+        """Fresh symbols that carry the names."""
+        return [ca.SX.sym(name) for name in self.names]
+
+    def sorted(self, symbols: list[ca.SX]) -> Sorted:
+        """The equations of `steps`."""
+        return Sorted(*map(scalars, self.sorted_equations(column(symbols))))
+
+    def written(self, symbols: list[ca.SX]) -> list[tuple[ca.SX, ca.SX]]:
+        """Both sides of each equation of `origins`."""
+        return list(zip(*map(scalars, self.written_equations(column(symbols))), strict=True))

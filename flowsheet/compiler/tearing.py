@@ -1,0 +1,96 @@
+"""Tearing: a few unknowns of a loop are iterated on, and the rest follow from them one by one."""
+
+from dataclasses import dataclass, field
+from functools import cache
+from heapq import nsmallest
+
+import casadi as ca
+
+from flowsheet.compiler.graph import Part
+from flowsheet.compiler.intervals import Ranges
+from flowsheet.compiler.isolation import isolate
+from flowsheet.compiler.problem import Assignment, Equation, Quantity
+
+_CANDIDATES = 40
+# Marching through many equations that each combine earlier results amplifies errors exponentially, as shooting does.
+_LONGEST_MARCH = 12
+
+
+@dataclass
+class Torn:
+    """A loop, opened: given `tears`, evaluate `assignments`; then `residuals` must hold."""
+
+    tears: list[Quantity] = field(default_factory=list)
+    assignments: list[Assignment] = field(default_factory=list)
+    residuals: list[Equation] = field(default_factory=list)
+
+
+def tear(loop: Part, ranges: Ranges) -> Torn:
+    """Tear greedily, each time at the unknown that frees most others, and among equals at the most familiar."""
+    tearing = _Tearing(loop, ranges)
+    torn = Torn()
+    while len(tearing.marches) < len(loop.unknowns):
+        trials = {candidate: tearing.consequences(candidate) for candidate in tearing.candidates()}
+        best = max(trials, key=lambda candidate: len(trials[candidate][1]))
+        marches, assignments = trials[best]
+        tearing.accept(marches)
+        torn.tears.append(best)
+        torn.assignments += assignments
+    used = {assignment.equation for assignment in torn.assignments}
+    torn.residuals = [equation for equation in loop.equations if equation not in used]
+    return torn
+
+
+class _Tearing:
+    def __init__(self, loop: Part, ranges: Ranges) -> None:
+        self.ranges = ranges
+        self.uses: dict[Quantity, list[Equation]] = {quantity: [] for quantity in loop.unknowns}
+        self.members = {item: [q for q in item.unknowns if q in self.uses] for item in loop.equations}
+        for equation, members in self.members.items():
+            for quantity in members:
+                self.uses[quantity].append(equation)
+        self.open = {equation: len(members) for equation, members in self.members.items()}
+        self.marches: dict[Quantity, int] = {}  # the known unknowns, each with the length of the march to it
+        self.frontier: set[Quantity] = set()
+        self.safe_value = cache(self._safe_value)
+
+    def candidates(self) -> list[Quantity]:
+        """All unknowns that are left or, in a large loop, those next to the known ones."""
+        large = len(self.uses) - len(self.marches) > _CANDIDATES
+        pool = self.frontier if large and self.frontier else self.uses.keys() - self.marches.keys()
+        return nsmallest(_CANDIDATES, pool, key=Quantity.familiarity)
+
+    def consequences(self, candidate: Quantity) -> tuple[dict[Quantity, int], list[Assignment]]:
+        """What becomes known if `candidate` is torn."""
+        marches, assignments = {candidate: 0}, []
+        remaining: dict[Equation, int] = {}
+        queue = [candidate]
+        for known in queue:  # grows while it is read
+            for equation in self.uses[known]:
+                remaining[equation] = remaining.get(equation, self.open[equation]) - 1
+                if remaining[equation] != 1:
+                    continue
+                members = self.members[equation]
+                last = next((q for q in members if q not in marches and q not in self.marches), None)
+                march = max(marches.get(q, self.marches.get(q, 0)) for q in members) + (len(members) > 2)
+                if last and march <= _LONGEST_MARCH and (value := self.safe_value(equation, last)) is not None:
+                    marches[last] = march
+                    assignments.append(Assignment(last, value, equation))
+                    queue.append(last)
+        return marches, assignments
+
+    def accept(self, marches: dict[Quantity, int]) -> None:
+        self.marches |= marches
+        self.frontier -= marches.keys()
+        for quantity in marches:
+            for equation in self.uses[quantity]:
+                if self.open[equation] == len(self.members[equation]):
+                    self.frontier.update(q for q in self.members[equation] if q not in self.marches)
+                self.open[equation] -= 1
+
+    def _safe_value(self, equation: Equation, unknown: Quantity) -> ca.SX | None:
+        """The solution, if it is defined wherever an iteration may stray."""
+        solution = isolate(equation, unknown, self.ranges)
+        if solution is None or solution.partial or not all(map(self.ranges.least, solution.divisors)):
+            return None
+        return solution.value
