@@ -7,7 +7,7 @@ from flowsheet.common.errors import ModelError
 from flowsheet.common.names import listing
 from flowsheet.compiler.graph import Part, Partition
 from flowsheet.compiler.problem import Equation, Problem, Quantity
-from flowsheet.compiler.text import block_text, located_text
+from flowsheet.compiler.text import block_text, count_text, located_text
 
 _SHOWN = 3
 
@@ -20,7 +20,7 @@ def check_balance(problem: Problem, name: str) -> None:
         return
     surplus = len(problem.equations) - len(unknowns)
     if surplus:
-        count = _count(abs(surplus), "equation")
+        count = count_text(abs(surplus), "equation")
         lines = [f"{name} has {count} too {'many' if surplus > 0 else 'few'}."]
     else:
         lines = [f"{name} has as many equations as unknowns, but too many in one place and too few in another."]
@@ -35,10 +35,6 @@ def equation_lines(equations: Sequence[Equation]) -> list[str]:
     """The first few equations with their origins, indented for a message."""
     lines = [f"    {located_text(item.left, item.right, item.origin)}" for item in equations[:_SHOWN]]
     return lines + ([f"    and {len(equations) - _SHOWN} more"] if len(equations) > _SHOWN else [])
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
 def _too_many(part: Part) -> list[str]:

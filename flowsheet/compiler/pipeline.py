@@ -12,7 +12,7 @@ from flowsheet.compiler.aliases import Alias, eliminate_aliases
 from flowsheet.compiler.balance import check_balance
 from flowsheet.compiler.expressions import column, inline, subtract
 from flowsheet.compiler.index import reduce_index
-from flowsheet.compiler.problem import Equation, Problem, Quantity, symbols_of
+from flowsheet.compiler.problem import Problem, Quantity, symbols_of
 from flowsheet.compiler.scaling import Scaling, Values
 from flowsheet.compiler.sorting import sort_equations
 from flowsheet.compiler.structure import Step, Structure
@@ -26,7 +26,6 @@ _log = logging.getLogger("flowsheet")
 def compile_flat(flat: FlatModel) -> System:
     """Check, reduce, sort and scale a flat model."""
     problem = Problem(flat)
-    written = problem.equations
     check_balance(problem, flat.name)
     aliases = eliminate_aliases(problem)
     if aliases:  # a ring of aliases has one equation that says nothing
@@ -52,7 +51,7 @@ def compile_flat(flat: FlatModel) -> System:
         variables=tuple(signals[quantity] for quantity in readable),
         dynamics=solved.function("dynamics", rhs=rhs, residual=residuals),
         outputs=solved.function("outputs", variables=outputs),
-        structure=_structure(flat, problem, solved, written, _warn_of_held_inputs(problem) + reduction.limits),
+        structure=_structure(flat, problem, solved, _warn_of_held_inputs(problem) + reduction.limits),
     )
 
 
@@ -110,9 +109,7 @@ def _warn_of_held_inputs(problem: Problem) -> list[str]:
     return [note]
 
 
-def _structure(
-    flat: FlatModel, problem: Problem, solved: _Solved, written: list[Equation], notes: list[str]
-) -> Structure:
+def _structure(flat: FlatModel, problem: Problem, solved: _Solved, notes: list[str]) -> Structure:
     steps, equations, values = [], [], []
     for number, block in enumerate(solved.blocks):
         residuals = [(q, subtract(e.left, e.right), e) for q, e in zip(block.tears, block.residuals, strict=True)]
@@ -120,20 +117,16 @@ def _structure(
             steps.append(Step(unknown.name, equation.origin, number, place >= len(block.assignments), equation.order))
             equations.append(equation)
             values.append(value)
-    quantities = dict.fromkeys([*solved.free, *problem.quantities.values()])
-    symbols = symbols_of(quantities)
-
-    def sides(chosen: list[Equation]) -> list[ca.SX]:
-        return [column([item.left for item in chosen]), column([item.right for item in chosen])]
-
+    quantities = dict.fromkeys([*solved.free, *problem.unknowns])
+    sides = [column([item.left for item in equations]), column([item.right for item in equations])]
+    states = set(solved.states)
     return Structure(
         description=flat.description,
         names=tuple(quantity.name for quantity in quantities),
         known=len(solved.free) - 1,
         steps=tuple(steps),
-        sorted_equations=ca.Function("sorted", [symbols], [*sides(equations), column(values)]),
-        origins=tuple(equation.origin for equation in written),
-        written_equations=ca.Function("written", [symbols], sides(written)),
+        sorted_equations=ca.Function("sorted", [symbols_of(quantities)], [*sides, column(values)]),
+        demoted=tuple(q.name for q in problem.unknowns if q.differentiated and q not in states),
         blocks=dict(flat.blocks),
         connections=tuple(flat.connections),
         notes=tuple(notes),

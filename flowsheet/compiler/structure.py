@@ -33,12 +33,11 @@ class Structure:
     """Plain data and CasADi functions only, so that it pickles. It refers to the system by names alone."""
 
     description: str
-    names: tuple[str, ...]  # of every symbol; the argument of both functions
+    names: tuple[str, ...]  # of every symbol; the argument of `sorted_equations`
     known: int  # so many names come first and can be read from the system; then comes time
     steps: tuple[Step, ...]
     sorted_equations: ca.Function  # -> (left, right, value), for `steps`
-    origins: tuple[Origin, ...]
-    written_equations: ca.Function  # -> (left, right), before any was eliminated, for `origins`
+    demoted: tuple[str, ...]  # differentiated by the user, but fixed by constraints and so not states
     blocks: Mapping[str, str]
     connections: tuple[Connection, ...]
     notes: tuple[str, ...]  # what index reduction assumed
@@ -50,7 +49,3 @@ class Structure:
     def sorted(self, symbols: list[ca.SX]) -> Sorted:
         """The equations of `steps`."""
         return Sorted(*map(scalars, self.sorted_equations(column(symbols))))
-
-    def written(self, symbols: list[ca.SX]) -> list[tuple[ca.SX, ca.SX]]:
-        """Both sides of each equation of `origins`."""
-        return list(zip(*map(scalars, self.written_equations(column(symbols))), strict=True))

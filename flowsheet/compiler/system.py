@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import Literal
 
 import casadi as ca
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from flowsheet.common.names import unknown
 from flowsheet.common.signal import Signal
+from flowsheet.compiler.structure import Structure
 
 
 def names_of(signals: Sequence[Signal]) -> tuple[str, ...]:
@@ -49,7 +50,7 @@ class System:
     # Set by augmentation: standard deviations that an estimator takes for added states when the user gives none.
     default_initial_std: Mapping[str, float] = field(default_factory=dict)
     default_process_noise: Mapping[str, float] = field(default_factory=dict)  # accumulated over one sample
-    structure: Any = None  # sorted equations and their origins, for reports and errors
+    structure: Structure | None = None  # sorted equations and their origins, for reports and errors
 
     @cached_property
     def positions(self) -> dict[str, int]:

@@ -68,6 +68,11 @@ def equation_text(left: ca.SX, right: ca.SX) -> str:
     return f"{expression_text(left)} = {expression_text(right)}"
 
 
+def count_text(number: int, noun: str) -> str:
+    """A number with its noun, in the singular or plural."""
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
 def block_text(block: str) -> str:
     """A block's name in a message."""
     return f"block {block!r}" if block else "the top block"

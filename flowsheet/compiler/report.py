@@ -1,0 +1,87 @@
+"""A compiled model as plain text: its states, inputs, loops and sorted equations."""
+
+from collections.abc import Sequence
+from itertools import groupby
+from math import isfinite
+from pathlib import PurePath
+
+from flowsheet.common.signal import Signal
+from flowsheet.compiler.structure import Step, Structure
+from flowsheet.compiler.system import System
+from flowsheet.compiler.text import count_text, equation_text
+
+_WIDEST_COLUMN = 70
+
+
+def summary(system: System) -> str:
+    """One line that says what kind of model this is, and how large."""
+    if system.kind == "continuous":
+        kind = f"{'DAE' if system.algebraics else 'ODE'}, time in {system.time_unit}"
+    else:
+        kind = "static" if system.kind == "static" else f"discrete, every {system.sample_time:g} {system.time_unit}"
+    groups = {"state": system.states, "input": system.inputs, "parameter": system.parameters}
+    if system.algebraics:
+        groups["tear variable"] = system.algebraics
+    return f"{system.name}: {kind}; {', '.join(count_text(len(signals), noun) for noun, signals in groups.items())}"
+
+
+def report(system: System, *, limit: int | None = None) -> str:
+    """What `flowsheet check` prints. `limit` is the most lines in one section."""
+    sections = {"States": _signal_lines(system.states), "Inputs": _signal_lines(system.inputs)}
+    if (structure := system.structure) is not None:
+        sections["Loops"] = _loop_lines(structure.steps) or ["none"]
+        sections["Sorted equations"] = _equation_lines(structure, limit)
+        sections["Notes"] = list(structure.notes)
+    lines = [summary(system)]
+    for title, rows in sections.items():
+        if limit is not None and len(rows) > limit:
+            rows = [*rows[:limit], f"and {len(rows) - limit} more"]
+        if rows:
+            lines += ["", title, *(f"  {row}" for row in rows)]
+    return "\n".join(lines)
+
+
+def _table(rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max((len(c) for c in cells if len(c) <= _WIDEST_COLUMN), default=0) for cells in zip(*rows, strict=True)]
+    return [
+        "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True) if width or cell).rstrip()
+        for row in rows
+    ]
+
+
+def _signal_lines(signals: Sequence[Signal]) -> list[str]:
+    return _table(
+        [(item.name, f"{item.value:.6g} {item.unit}".strip(), _bounds(item), item.description) for item in signals]
+    )
+
+
+def _bounds(signal: Signal) -> str:
+    return ", ".join(
+        f"{word} {bound:.6g}" for word, bound in (("min", signal.min), ("max", signal.max)) if isfinite(bound)
+    )
+
+
+def _loops(steps: Sequence[Step]) -> list[list[Step]]:
+    blocks = (list(block) for _, block in groupby(steps, key=lambda step: step.block))
+    return [block for block in blocks if len(block) > 1 or block[0].residual]
+
+
+def _loop_lines(steps: Sequence[Step]) -> list[str]:
+    lines = []
+    for number, loop in enumerate(_loops(steps), start=1):
+        tears = ", ".join(step.unknown for step in loop if step.residual)
+        method = f"solved by iterating on {tears}" if tears else "linear, solved in closed form"
+        lines.append(f"loop {number}: {count_text(len(loop), 'equation')}, {method}")
+    return lines
+
+
+def _equation_lines(structure: Structure, limit: int | None) -> list[str]:
+    equations = structure.sorted(structure.symbols())
+    loops = {loop[0].block: f"loop {number}" for number, loop in enumerate(_loops(structure.steps), start=1)}
+    rows = []
+    for step, left, right in zip(structure.steps[:limit], equations.left, equations.right, strict=False):
+        remarks = [f"{PurePath(step.origin.file).name}:{step.origin.line}", loops.get(step.block, "")]
+        remarks.append(("", "differentiated", f"differentiated {step.order} times")[min(step.order, 2)])
+        target = "(residual)" if step.residual else step.unknown
+        rows.append((target, "<-", equation_text(left, right), ", ".join(filter(None, remarks))))
+    return _table(rows) + [""] * (len(structure.steps) - len(rows))  # lines beyond the limit are only counted
