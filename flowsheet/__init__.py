@@ -33,11 +33,16 @@ from flowsheet.language.functions import (
 from flowsheet.language.ports import HeatPort, HydraulicPort, Inlet, Outlet
 from flowsheet.language.smooth import smooth_abs, smooth_clip, smooth_max, smooth_min, smooth_sqrt, smooth_step
 from flowsheet.language.table import Table
+from flowsheet.model.augmentation import Disturbance
+from flowsheet.model.model import Model
+from flowsheet.model.profiles import PRBS, Ramp
 from flowsheet.records.record import Record
 
 __all__ = [
+    "PRBS",
     "Block",
     "DataError",
+    "Disturbance",
     "Flowsheet",
     "FlowsheetError",
     "Fluid",
@@ -45,9 +50,11 @@ __all__ = [
     "HydraulicPort",
     "Inlet",
     "Input",
+    "Model",
     "ModelError",
     "Outlet",
     "Parameter",
+    "Ramp",
     "Record",
     "SolverError",
     "Table",

@@ -1,35 +1,86 @@
 """Consistent initialisation."""
 
-from functools import lru_cache
-
 import casadi as ca
 import numpy as np
 
 from flowsheet.common.errors import SolverError
 from flowsheet.common.names import listing
-from flowsheet.compiler.system import System, column_of, names_of
-from flowsheet.model.newton import Equations, equations_in
+from flowsheet.compiler.system import System, names_of
+from flowsheet.model.algebraics import settle
+from flowsheet.model.calls import Point
+from flowsheet.model.diagnosis import at_bounds
+from flowsheet.model.newton import Equations
 from flowsheet.model.values import Array, Values, expand
 
 
 def consistent_start(system: System, initial: Values | None, u: Array, p: Array, t: float = 0.0) -> tuple[Array, Array]:
-    """States and algebraic variables (x, z) that satisfy the equations at time `t`."""
+    """States and algebraic variables (x, z) that satisfy the equations at time `t`.
+
+    A state's value is fixed, and that of a variable of an algebraic loop is a guess. A variable that is computed
+    from states, such as a level from a volume, sets those of them that `initial` does not give.
+    """
+    point = starting_point(system, initial, u, p, t)
+    return point.x, point.z
+
+
+def starting_point(system: System, initial: Values | None, u: Array, p: Array, t: float = 0.0) -> Point:
+    """As `consistent_start`, as a point."""
+    point = guessed_point(system, initial, u, p, t)
+    settle(system, point)
+    return point
+
+
+def guessed_point(system: System, initial: Values | None, u: Array, p: Array, t: float = 0.0) -> Point:
+    """The start, with z still a guess."""
     given = expand(system, initial, "initial")
     x, z = (np.array([given.get(s.name, s.value) for s in group]) for group in (system.states, system.algebraics))
-    return x, solve_algebraics(system, x, z, u, p, t)
+    point = Point(x, z, u, p, t)
+    demoted = system.structure.demoted if system.structure else ()
+    guessed = set(names_of(system.algebraics)).difference(demoted)
+    declared = guessed.union(names_of(system.states + system.inputs + system.parameters))
+    computed = {name: value for name, value in given.items() if name not in declared}
+    unset = [row for row, state in enumerate(system.states) if state.name not in given]
+    if computed and unset:
+        _meet(system, point, computed, unset)
+    return point
 
 
-@lru_cache(maxsize=32)
-def _algebraic_equations(system: System) -> Equations:
+def _meet(system: System, point: Point, wanted: dict[str, float], unset: list[int]) -> None:
+    """Move as few of the states in `unset` as it takes to give the `wanted` variables their values."""
     x, z, u, p, t = system.symbols()
-    return equations_in(z, ca.vertcat(x, u, p, t), system.dynamics(x, z, u, p, t)[1], system.algebraics)
-
-
-def solve_algebraics(system: System, x: Array, guess: Array, u: Array, p: Array, t: float) -> Array:
-    """The z that belongs to (x, u, p, t), sought from `guess`."""
-    if not system.algebraics:
-        return column_of(())
-    root = _algebraic_equations(system).solve(guess, np.concatenate([x, u, p, [t]]))
+    misfit = system.reader(list(wanted))(x, z, u, p, t) - ca.DM(list(wanted.values()))
+    rows, moved = _matched(system, point, list(wanted), unset)
+    if not rows:
+        return
+    kept = sorted(set(range(len(point.x))) - set(moved))
+    signals = tuple(system.states[row] for row in moved) + system.algebraics
+    residual = ca.vertcat(misfit[rows, 0], system.dynamics(x, z, u, p, t)[1])
+    equations = Equations(ca.vertcat(x[moved, 0], z), ca.vertcat(x[kept, 0], u, p, t), residual, signals)
+    root = equations.solve(
+        np.concatenate([point.x[moved], point.z]), np.concatenate([point.x[kept], point.u, point.p, point.t])
+    )
     if not root.converged:
-        raise SolverError(f"Cannot solve for {listing(names_of(system.algebraics))} at time {t:g}.")
-    return root.values
+        raise SolverError(
+            f"initial: no values of the states {listing(names_of(signals[: len(moved)]))} give {listing(wanted)} "
+            f"theirs.{at_bounds(signals, root.values)} Check the values, or give the states themselves."
+        )
+    point.x[moved], point.z[:] = np.split(root.values, [len(moved)])
+
+
+def _matched(system: System, point: Point, names: list[str], unset: list[int]) -> tuple[list[int], list[int]]:
+    """Pair variables with the unset states that they depend on, each taking the one that it is most sensitive to."""
+    from scipy.optimize import linear_sum_assignment
+
+    x, z, u, p, t = system.symbols()
+    wanted, residual = system.reader(names)(x, z, u, p, t), system.dynamics(x, z, u, p, t)[1]
+    slopes = ca.jacobian(wanted, x[unset, 0])
+    if ca.depends_on(wanted, z):
+        through = ca.solve(ca.jacobian(residual, z).T, ca.jacobian(wanted, z).T).T
+        slopes -= through @ ca.jacobian(residual, x[unset, 0])
+    values = ca.Function("slopes", [x, z, u, p, t], [slopes])(*point.parts).full()
+    depends = ca.DM.ones(slopes.sparsity()).full()
+    strength = np.nan_to_num(np.abs(values), posinf=0.0) * [system.states[row].nominal for row in unset]
+    strength /= strength.max(axis=1, keepdims=True) + 1e-300
+    rows, columns = linear_sum_assignment(depends * (len(names) + strength), maximize=True)
+    pairs = [(int(row), unset[column]) for row, column in zip(rows, columns, strict=True) if depends[row, column]]
+    return [row for row, _ in pairs], [state for _, state in pairs]

@@ -1,16 +1,21 @@
 """A scaled, sparse Newton method that keeps inside bounds and copes with singular Jacobians."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
 
+from flowsheet.common.signal import Signal
+from flowsheet.compiler.system import column_of
 from flowsheet.model.values import Array
 
 _TOLERANCE = 1e-11  # on each residual, relative to the size of its equation's terms
-_ROUNDING = 1e-8  # accepted when no step improves on it
+_ROUNDING = 1e-9  # accepted when no step improves on it
 _ITERATIONS = 60
+_CONTINUATION_STEPS = 60
 
 
 @dataclass(frozen=True)
@@ -28,67 +33,119 @@ class Root:
     def converged(self) -> bool:
         return self.error <= _ROUNDING
 
+    @property
+    def worst(self) -> int:
+        return int(np.abs(self.misfit).argmax())
+
 
 class Equations:
-    """residual(unknowns, data) = 0. Where that leaves unknowns open, they move as little as they can."""
+    """residual(unknowns, data) = 0, with the scales and bounds of `signals`. Unknowns left open move least."""
 
-    def __init__(self, unknowns: ca.SX, data: ca.SX, residual: ca.SX, nominal: Array, lower: Array, upper: Array):
+    def __init__(self, unknowns: ca.SX, data: ca.SX, residual: ca.SX, signals: Sequence[Signal]) -> None:
         self._residual = ca.Function("residual", [unknowns, data], [ca.densify(residual)])
         self._jacobian = ca.Function("jacobian", [unknowns, data], [ca.jacobian(residual, unknowns)])
-        self.nominal, self.lower, self.upper = nominal, lower, upper
+        # One directional derivative, with uneven weights so that terms do not cancel, sizes the terms in the data.
+        weights = np.random.default_rng(0).uniform(0.5, 1.5, data.numel())
+        self._terms = ca.Function("terms", [unknowns, data], [ca.jtimes(residual, data, data * weights)])
+        self.nominal, self.lower, self.upper = (column_of(signals, key) for key in ("nominal", "min", "max"))
 
     def residual(self, values: Array, data: Array) -> Array:
         return self._residual(values, data).full().ravel()
 
-    def jacobian(self, values: Array, data: Array) -> Any:
-        """The sparse Jacobian; taken a hair inside the bounds where it is infinite, as for sqrt(h) at h = 0."""
-        matrix = self._jacobian(values, data)
-        if not matrix.is_regular():
-            inward = np.where(values >= self.upper, -1.0, 1.0) * np.linspace(1.0, 2.0, len(values))
-            matrix = self._jacobian(values + 1e-9 * self.nominal * inward, data)
-        sparse = matrix.sparse()
-        sparse.data[~np.isfinite(sparse.data)] = 0.0
-        return sparse
-
     def solve(self, guess: Array, data: Array) -> Root:
-        """Damped Newton steps from `guess`."""
-        from scipy.sparse import diags
+        """Newton's method from `guess`, then from beside it, then by continuation: the best that any reaches."""
+        best = self.newton(guess, data)
+        if not best.converged:
+            beside = self._inside(np.clip(guess, self.lower, self.upper), 0.1)
+            best = min(best, self.newton(beside, data), key=lambda root: root.error)
+        if not best.converged:
+            best = min(best, self._continuation(self._inside(guess, 1e-3), data), key=lambda root: root.error)
+        return best
 
+    def newton(self, guess: Array, data: Array, offset: Array | float = 0.0, iterations: int = _ITERATIONS) -> Root:
+        """Damped Newton steps towards residual = `offset`."""
         values = np.clip(guess, self.lower, self.upper)
-        residual = self.residual(values, data)
-        for remaining in reversed(range(_ITERATIONS)):
-            scale = np.maximum(self.nominal, np.abs(values))
-            jacobian = self.jacobian(values, data) @ diags(scale)
-            size = np.asarray(abs(jacobian).sum(axis=1)).ravel()
+        residual = self.residual(values, data) - offset
+        # A slope that grows without end, as that of sqrt(h) near 0, must not make every residual look small.
+        usual = abs(self._slopes(self._inside(values, 1e-3), data)) @ self.nominal
+        for remaining in reversed(range(iterations)):
+            slopes, scale = self._slopes(values, data), self._scale(values)
+            size = abs(slopes) @ np.abs(values) + np.minimum(abs(slopes) @ self.nominal, usual)
+            size += np.nan_to_num(np.abs(self._terms(values, data).full().ravel()), posinf=0.0)
             size[size == 0] = 1.0
             root = Root(values, residual / size)
             if root.error == 0 or not np.isfinite(root.error) or not remaining:
                 break
-            step = scale * _newton_step(diags(1 / size) @ jacobian, root.misfit)
-            better = self._line_search(values, step, data, size, np.linalg.norm(root.misfit))
-            if better is None:
+            matrix, rows = _equilibrated(slopes, scale)
+            step = scale * _least_step(matrix, residual / rows)
+            # A small residual can hide a slow mode or a trace species, so the step must have died out too.
+            if root.error <= _TOLERANCE and np.all(np.abs(step) <= 1e-10 * np.abs(values) + 1e-16 * scale):
+                break
+            if (better := self._line_search(root, step, data, offset, size)) is None:
                 break
             values, residual = better
-            # A small residual can hide a slow mode or a trace species, so the step must have died out too.
-            if root.error <= _TOLERANCE and np.all(np.abs(step) <= 1e-6 * np.abs(values) + 1e-14 * scale):
-                return Root(values, residual / size)
         return root
 
+    def undetermined(self, values: Array, data: Array) -> NDArray[np.bool_]:
+        """Which unknowns could move away from a solution without upsetting an equation."""
+        matrix, _ = _equilibrated(self._slopes(values, data), self._scale(values))
+        probe = np.random.default_rng(0).uniform(1.0, 2.0, len(values))
+        return np.abs(probe + _least_step(matrix, matrix @ probe)) > 1e-3
+
+    def _scale(self, values: Array) -> Array:
+        return np.maximum(self.nominal, np.abs(values))
+
+    def _inside(self, values: Array, fraction: float) -> Array:
+        """`values`, with those on a bound or at zero moved off it."""
+        margin = np.minimum(fraction * self.nominal, (self.upper - self.lower) / 4) * np.linspace(1, 1.5, len(values))
+        return np.clip(np.where(values == 0, margin, values), self.lower + margin, self.upper - margin)
+
+    def _slopes(self, values: Array, data: Array) -> Any:
+        matrix = self._jacobian(values, data)
+        if not matrix.is_regular():
+            matrix = self._jacobian(self._inside(values, 1e-9), data)
+        sparse = matrix.sparse()
+        sparse.data[~np.isfinite(sparse.data)] = 0.0
+        return sparse
+
     def _line_search(
-        self, values: Array, step: Array, data: Array, size: Array, norm: Any
+        self, root: Root, step: Array, data: Array, offset: Array | float, size: Array
     ) -> tuple[Array, Array] | None:
         # Stopping short of a bound keeps clear of the infinite slopes that tend to sit on it.
-        least, most = values + 0.99 * (self.lower - values), values + 0.99 * (self.upper - values)
-        for length in 0.5 ** np.arange(30):
-            trial = np.clip(values + length * step, least, most)
-            residual = self.residual(trial, data)
+        least, most = (root.values + 0.99 * (bound - root.values) for bound in (self.lower, self.upper))
+        for length in 0.5 ** np.arange(3 if root.error <= _TOLERANCE else 30):
+            trial = np.clip(root.values + length * step, least, most)
+            residual = self.residual(trial, data) - offset
             with np.errstate(over="ignore"):
-                if np.linalg.norm(residual / size) <= (1 - 1e-4 * length) * norm:
+                if np.linalg.norm(residual / size) <= (1 - 1e-4 * length) * np.linalg.norm(root.misfit):
                     return trial, residual
         return None
 
+    def _continuation(self, guess: Array, data: Array) -> Root:
+        """Shrink the residual at the guess to nothing, in steps that Newton's method can follow."""
+        values, left, stride = guess, 1.0, 0.1
+        start = self.residual(guess, data)
+        for _ in range(_CONTINUATION_STEPS):
+            if left == 0 or stride < 1e-4 or not np.isfinite(start).all():
+                break
+            target = max(left - stride, 0.0)
+            root = self.newton(values, data, target * start, iterations=8)
+            values, left, stride = (root.values, target, 2 * stride) if root.converged else (values, left, stride / 4)
+        return self.newton(values, data)
 
-def _newton_step(jacobian: Any, residual: Array) -> Array:
+
+def _equilibrated(slopes: Any, scale: Array) -> tuple[Any, Array]:
+    """The Jacobian by scaled unknowns with rows of unit size, and what each row was divided by."""
+    matrix = slopes.copy()
+    matrix.data *= np.repeat(scale, np.diff(matrix.indptr))
+    rows = np.bincount(matrix.indices, np.abs(matrix.data), matrix.shape[0]).astype(float)
+    rows[rows == 0] = 1.0
+    matrix.data /= rows[matrix.indices]
+    matrix.eliminate_zeros()
+    return matrix, rows
+
+
+def _least_step(jacobian: Any, residual: Array) -> Array:
     """The Newton step, or the shortest least-squares step where the Jacobian is singular or not square."""
     from scipy.sparse import bmat, identity
     from scipy.sparse.csgraph import structural_rank
@@ -97,17 +154,11 @@ def _newton_step(jacobian: Any, residual: Array) -> Array:
     rows, columns = jacobian.shape
     if rows == columns == structural_rank(jacobian.tocsr()):
         try:
-            factors = splu(jacobian.tocsc())
-            if np.abs(factors.U.diagonal()).min() > 1e-13:
+            factors = splu(jacobian)
+            if np.abs(factors.U.diagonal()).min() > 1e-12:
                 return factors.solve(-residual)
         except RuntimeError:
             pass
     damping = 1e-8
     system = bmat([[damping * identity(columns), jacobian.T], [jacobian, -damping * identity(rows)]], format="csc")
     return splu(system).solve(np.concatenate([np.zeros(columns), -residual]))[:columns]
-
-
-def equations_in(unknowns: ca.SX, data: ca.SX, residual: ca.SX, signals: Any) -> Equations:
-    """Equations whose unknowns take their scales and bounds from `signals`."""
-    nominal, lower, upper = (np.array([getattr(s, key) for s in signals], float) for key in ("nominal", "min", "max"))
-    return Equations(unknowns, data, residual, nominal, lower, upper)

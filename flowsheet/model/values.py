@@ -4,7 +4,7 @@ A mapping that a user wrote (a dict) is checked name by name. Any other mapping 
 estimate, a move or a steady state, and the names in it that do not apply are passed over.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,12 +20,16 @@ Array = NDArray[np.float64]
 Values = Mapping[str, Any]
 
 
+def elements_of(name: str, known: Iterable[str]) -> list[str]:
+    """The known names that are elements of the vector `name`."""
+    return [element for element in known if element.endswith("]") and element.rpartition("[")[0] == name]
+
+
 def members(system: System, name: str, what: str) -> list[str]:
     """The scalar names that `name` stands for: itself, or the elements of a vector."""
     if name in system.positions:
         return [name]
-    elements = [known for known in system.positions if known.endswith("]") and known.rpartition("[")[0] == name]
-    if not elements:
+    if not (elements := elements_of(name, system.positions)):
         raise ModelError(f"{what}: {unknown(name, system.positions)}")
     return elements
 

@@ -1,0 +1,50 @@
+"""Calls of CasADi functions that copy nothing."""
+
+from collections.abc import Callable, Mapping
+
+import casadi as ca
+import numpy as np
+
+from flowsheet.model.values import Array
+
+
+def bind(function: ca.Function, arguments: Mapping[str, Array], results: Mapping[str, Array]) -> Callable[[], None]:
+    """A call of `function` that reads and writes the given contiguous arrays in place."""
+    buffer, evaluate = function.buffer()
+    for name, array in arguments.items():
+        if array.size:
+            buffer.set_arg(function.index_in(name), array.ravel().data)
+    for name, array in results.items():
+        if array.size:
+            buffer.set_res(function.index_out(name), array.ravel().data)
+
+    # `evaluate` holds bare pointers, and the default argument keeps what they point to alive.
+    def call(owners: object = (function, buffer, arguments, results)) -> None:
+        evaluate()
+        if buffer.ret():
+            raise RuntimeError(f"{function.name()} failed")
+
+    return call
+
+
+class Point:
+    """The arguments (x, z, u, p, t) of a system's functions, as views of one array."""
+
+    def __init__(self, x: Array, z: Array, u: Array, p: Array, t: float = 0.0) -> None:
+        self.values = np.concatenate([x, z, u, p, [t]], dtype=float)
+        self.parts = np.split(self.values, np.cumsum([len(x), len(z), len(u), len(p)]))
+        self.x, self.z, self.u, self.p, self.t = self.parts
+
+    def copy(self) -> "Point":
+        return Point(self.x, self.z, self.u, self.p, self.t[0])
+
+    def bind(self, function: ca.Function, *results: Array) -> Callable[[], None]:
+        """A call of a function of (x, z, u, p, t) at this point, as it is then."""
+        arguments = dict(zip(function.name_in(), self.parts, strict=True))
+        return bind(function, arguments, dict(zip(function.name_out(), results, strict=False)))
+
+    def evaluate(self, function: ca.Function) -> list[Array]:
+        """The dense columns that a function of (x, z, u, p, t) returns here."""
+        results = [np.empty(function.nnz_out(index)) for index in range(function.n_out())]
+        self.bind(function, *results)()
+        return results

@@ -1,0 +1,182 @@
+"""CVODES and IDAS, set up for a system."""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+
+import casadi as ca
+import numpy as np
+
+from flowsheet.common.quiet import quiet
+from flowsheet.compiler.system import System, column_of
+from flowsheet.model.algebraics import Follower
+from flowsheet.model.calls import Point, bind
+from flowsheet.model.diagnosis import failure, undefined_at
+from flowsheet.model.values import Array
+
+_SMALL = 1e-3  # below this share of its nominal value, a variable's tolerance is absolute
+_MOST_FAILURES = 120
+
+
+class _Problem:
+    """The system in scaled variables, over a time s that runs from 0 to 1, so that one solver serves any interval.
+
+    Its data are (u, p, start, length, origin, width, coefficients). The rows `curved` of (u, p) are polynomials
+    in (t - origin) / width.
+    """
+
+    def __init__(self, system: System, rtol: float, curved: tuple[int, ...], degree: int) -> None:
+        x, z, u, p, _ = system.symbols()
+        s, clock, terms = ca.SX.sym("s"), ca.SX.sym("clock", 4), ca.SX.sym("terms", degree + 1, len(curved))
+        start, length, origin, width = ca.vertsplit(clock)
+        given = ca.vertcat(u, p)
+        for column, row in enumerate(curved):
+            given[row] = ca.polyval(terms[:, column], (start - origin + s * length) / width)
+        self.x_scale, self.z_scale = column_of(system.states, "nominal"), column_of(system.algebraics, "nominal")
+        given_u, given_p = ca.vertsplit(given, [0, u.numel(), given.numel()])
+        rhs, residual = system.dynamics(x * self.x_scale, z * self.z_scale, given_u, given_p, start + s * length)
+        # The sparse LU eliminates in the order given, and a hub variable that came first would fill it.
+        pattern = ca.jacobian_sparsity(rhs, x)
+        self.order = np.array((pattern + pattern.T + ca.Sparsity.diag(x.numel())).amd())
+        data = ca.vertcat(u, p, clock, ca.vec(terms))
+        rates = (length * rhs / self.x_scale)[self.order]
+        self._equations = {"t": s, "x": x[self.order], "z": z, "p": data, "ode": rates, "alg": residual}
+        self._options = {
+            "reltol": rtol,
+            "abstol": rtol * _SMALL,
+            "linear_solver": "csparse",
+            "max_num_steps": 20_000,
+            "disable_internal_warnings": True,
+            "show_eval_warnings": False,
+        }
+        self._method = "idas" if system.algebraics else "cvodes"
+        if system.algebraics:
+            self._options["first_time"] = 1e-4
+        self._options["cache"] = {"jacF": _finite(self.solver([1.0]).get_function("jacF"))}
+        self.even = lru_cache(maxsize=64)(lambda count: self.solver(np.arange(1, count + 1) / count))
+
+    def solver(self, fractions: Sequence[float] | Array) -> ca.Function:
+        return ca.integrator("integrate", self._method, self._equations, 0.0, fractions, self._options)
+
+
+def _finite(jacobian: ca.Function) -> ca.Function:
+    """The Jacobian with zeros for infinite slopes, as at an empty tank. It only steers the corrector."""
+    arguments = jacobian.sx_in()
+    blocks = [
+        ca.SX(block.sparsity(), ca.if_else(ca.fabs(block.nz[:]) < np.inf, block.nz[:], 0)) if block.nnz() else block
+        for block in jacobian.call(arguments)
+    ]
+    return ca.Function(jacobian.name(), arguments, blocks, jacobian.name_in(), jacobian.name_out())
+
+
+_problem = lru_cache(maxsize=16)(_Problem)
+
+
+class Integrator:
+    """Moves a point of a continuous system through time. The solver starts afresh at each call."""
+
+    def __init__(
+        self, system: System, point: Point, rtol: float, curved: tuple[int, ...] = (), degree: int = 0
+    ) -> None:
+        self._system, self._point, self._curved = system, point, list(curved)
+        self._problem = _problem(system, rtol, curved, degree)
+        self._follow = Follower(system, point)
+        self._given = point.values[len(point.x) + len(point.z) : -1]
+        self._data = np.ones(len(self._given) + 4 + (degree + 1) * len(curved))
+        self._held, self._clock, terms = np.split(self._data, [len(self._given), len(self._given) + 4])
+        self._terms = terms.reshape(len(curved), degree + 1)
+        self._start = {"x0": np.empty(len(point.x)), "z0": np.empty(len(point.z)), "p": self._data}
+        self._end = {"xf": np.empty((1, len(point.x))), "zf": np.empty((1, len(point.z)))}
+        self._single = bind(self._problem.even(1), self._start, self._end)
+
+    def shape(self, terms: Array, origin: float, width: float) -> None:
+        """Let the curved inputs follow polynomials in (t - origin) / width: a row each, highest power first."""
+        self._terms[:], self._clock[2:] = terms, (origin, width)
+
+    def advance(self, end: float) -> None:
+        """Move the point to the time `end`."""
+        if not self._attempt(end):
+            self._creep(end)
+
+    def through(self, times: Array) -> Array:
+        """Move the point to the last of `times`, and return (x, z) at each, a row a time."""
+        point, count = self._point, len(times)
+        if count > 1:
+            fractions = (times - point.t[0]) / (times[-1] - point.t[0])
+            even = np.abs(fractions * count - np.arange(1, count + 1)).max() < 1e-10
+            solver = self._problem.even(count) if even else self._problem.solver(fractions)
+            ends = {"xf": np.empty((count, len(point.x))), "zf": np.empty((count, len(point.z)))}
+            if self._run(bind(solver, self._start, ends), ends, times[-1]):
+                states = np.empty_like(ends["xf"])
+                states[:, self._problem.order] = ends["xf"]
+                return np.hstack([states * self._problem.x_scale, ends["zf"] * self._problem.z_scale])
+        rows = np.empty((count, len(point.x) + len(point.z)))
+        for row, time in zip(rows, times, strict=True):
+            self.advance(time)
+            row[:] = point.values[: len(row)]
+        return rows
+
+    def _attempt(self, end: float) -> bool:
+        return self._run(self._single, self._end, end)
+
+    def _run(self, call: Callable[[], None], ends: dict[str, Array], end: float) -> bool:
+        point, problem = self._point, self._problem
+        self._update_curves()
+        self._follow()
+        self._held[:], self._clock[:2] = self._given, (point.t[0], end - point.t[0])
+        self._start["x0"][:], self._start["z0"][:] = (
+            (point.x / problem.x_scale)[problem.order],
+            point.z / problem.z_scale,
+        )
+        try:
+            with quiet():
+                call()
+        except RuntimeError:
+            return False
+        if not np.isfinite(ends["xf"][-1]).all():
+            return False
+        point.x[problem.order] = ends["xf"][-1]
+        point.x *= problem.x_scale
+        point.z[:], point.t[0] = ends["zf"][-1] * problem.z_scale, end
+        return True
+
+    def _update_curves(self) -> None:
+        if self._curved:
+            position = (self._point.t[0] - self._clock[2]) / self._clock[3]
+            self._given[self._curved] = np.polyval(self._terms.T, position)
+
+    def _creep(self, end: float) -> None:
+        """Cover an interval in shorter stretches, which either gets through or closes in on the trouble."""
+        time = self._point.t
+        stretch, failures = (end - time[0]) / 4, 0
+        shortest = 1e-14 * stretch
+        while time[0] < end:
+            if self._attempt(min(time[0] + stretch, end)):
+                stretch *= 1.25
+                continue
+            stretch, failures = stretch / 4, failures + 1
+            if failures > _MOST_FAILURES or stretch < max(shortest, 1e-11 * abs(time[0])):
+                raise failure(self._system, self._point, self._cause(stretch))
+
+    def _cause(self, stretch: float) -> str:
+        system, point = self._system, self._point
+        rates = point.evaluate(system.dynamics)[0]
+        if found := undefined_at(system, point):
+            return found
+        speed = np.abs(rates) / np.maximum(np.abs(point.x), self._problem.x_scale)
+        fastest = int(speed.argmax())
+        state = system.states[fastest]
+        if abs(point.x[fastest]) > 1e6 * state.nominal:
+            return f"{state.name!r} grows without bound: it has reached {point.x[fastest]:.3g}. Check its balance."
+        # The solver stops just short of where an equation is undefined, so look a little further along.
+        for reach in stretch * 4.0 ** np.arange(24):
+            if reach * speed[fastest] > 0.1:
+                break
+            ahead = point.copy()
+            ahead.x += reach * rates
+            ahead.t += reach
+            if found := undefined_at(system, ahead):
+                return found
+        return (
+            f"The solver cannot get further; {state.name!r} changes fastest, at a value of {point.x[fastest]:.6g}. "
+            "Look for a switch that flips back and forth (use the smooth functions) or a loop that has no solution."
+        )

@@ -1,0 +1,183 @@
+"""Linear models: from a system at a point, and as a system."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from flowsheet.common.errors import ModelError, SolverError
+from flowsheet.common.names import listing
+from flowsheet.common.signal import Signal
+from flowsheet.common.units import conversion
+from flowsheet.compiler.system import System, column_of, names_of
+from flowsheet.model.calls import Point
+from flowsheet.model.diagnosis import undefined_at
+from flowsheet.model.initial import starting_point
+from flowsheet.model.values import Array, Values, number, scalar_names, vector
+
+
+@dataclass(frozen=True, eq=False)
+class Linearization:
+    """x' = A x + B u and y = C x + D u, in deviations from a point and in the model's units.
+
+    With a `dt`, x' is the next state. `states`, `inputs` and `outputs` name the rows and columns.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    states: tuple[str, ...]
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    dt: float | None = None
+    time_unit: str = "s"
+
+    @property
+    def poles(self) -> np.ndarray:
+        """The eigenvalues of A."""
+        return np.linalg.eigvals(self.A)
+
+    @property
+    def gain(self) -> Array:
+        """The steady-state gain from the inputs to the outputs."""
+        from scipy.linalg import matrix_balance
+
+        at_rest = self.A - (np.eye(len(self.A)) if self.dt else 0.0)
+        if at_rest.size and np.linalg.matrix_rank(matrix_balance(at_rest)[0]) < len(at_rest):
+            raise ModelError("The model integrates, so it has no steady-state gain.")
+        return self.D - self.C @ np.linalg.solve(at_rest, self.B)
+
+    def discretize(self, dt: Any) -> "Linearization":
+        """The exact model from sample to sample, with the inputs held for `dt`."""
+        from scipy.linalg import expm
+
+        if self.dt:
+            raise ModelError(f"The model is discrete already, with dt = {self.dt:g}.")
+        dt, n, m = _interval(dt, self.time_unit), len(self.states), len(self.inputs)
+        both = expm(dt * np.block([[self.A, self.B], [np.zeros((m, n + m))]]))
+        return replace(self, A=both[:n, :n], B=both[:n, n:], dt=dt)
+
+
+def _interval(dt: Any, unit: str) -> float:
+    if (value := number(dt, unit, "dt")) <= 0:
+        raise ModelError(f"dt must be positive; got {value:g}.")
+    return value
+
+
+def point_from(system: System, values: Values | None) -> Point:
+    """The point that a mapping of states, inputs and parameters describes; declared values fill it up."""
+    u, p = (vector(system, group, values, "point", others=True) for group in (system.inputs, system.parameters))
+    return starting_point(system, values, u, p)
+
+
+def linearize(system: System, point: Point, outputs: str | Sequence[str] | None = None) -> Linearization:
+    """The exact Jacobians, with the algebraic variables eliminated by the implicit function theorem."""
+    given = set(names_of(system.inputs + system.parameters))
+    default = names_of(system.states) or [name for name in system.positions if name not in given]
+    names = scalar_names(system, default if outputs is None else outputs, "outputs")
+    x, z, u, _, _ = arguments = system.symbols()
+    rhs, residual = system.dynamics(*arguments)
+    rows, known = ca.vertcat(rhs, system.reader(names)(*arguments)), ca.vertcat(x, u)
+    parts = [ca.jacobian(top, bottom) for top in (rows, residual) for bottom in (known, z)]
+    direct, through, loop_known, loop = ca.Function("slopes", arguments, parts)(*point.parts)
+    matrix = direct.full().reshape(direct.shape)
+    if system.algebraics:
+        matrix = matrix - through.sparse() @ _solved(system, loop, loop_known)
+    if not np.isfinite(matrix).all():
+        row, column = np.argwhere(~np.isfinite(matrix))[0]
+        label = [*(f"the balance of {state!r}" for state in names_of(system.states)), *map(repr, names)][row]
+        raise SolverError(
+            undefined_at(system, point)
+            or f"The slope of {label} by {(system.states + system.inputs)[column].name!r} is not finite at this point, "
+            "as that of sqrt(h) at h = 0. Linearise at another point, or use smooth_sqrt."
+        )
+    n = len(system.states)
+    blocks = (matrix[:n, :n], matrix[:n, n:], matrix[n:, :n], matrix[n:, n:])
+    labels = (names_of(system.states), names_of(system.inputs), tuple(names))
+    return Linearization(*blocks, *labels, system.sample_time, system.time_unit)
+
+
+def _solved(system: System, loop: ca.DM, right: ca.DM) -> Array:
+    from scipy.sparse.linalg import splu
+
+    try:
+        return splu(loop.sparse()).solve(right.full().reshape(right.shape))
+    except RuntimeError:
+        names = listing(names_of(system.algebraics))
+        raise SolverError(f"The algebraic loop for {names} is singular at this point. Choose another.") from None
+
+
+def scaled(system: System, linear: Linearization) -> tuple[Array, Array, Array]:
+    """(A, B, C) for variables divided by their nominal values; A less the identity if discrete."""
+    x, u = column_of(system.states, "nominal"), column_of(system.inputs, "nominal")
+    y = column_of([system.signal(name) for name in linear.outputs], "nominal")
+    A = linear.A - (np.eye(len(x)) if linear.dt else 0.0)
+    return A * x / x[:, None], linear.B * u / x[:, None], linear.C * x / y[:, None]
+
+
+def matrix_of(value: Any, name: str, rows: int | None, columns: int | None) -> Array:
+    """A finite matrix of the given shape, where None is any size. A flat list fills whichever way fits."""
+    try:
+        matrix = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        raise ModelError(f"{name} must be a matrix of numbers; got {value!r}.") from None
+    if matrix.ndim < 2:
+        matrix = matrix.reshape((-1, 1) if rows == matrix.size else (1, -1))
+    if matrix.ndim != 2 or rows not in (None, len(matrix)) or columns not in (None, matrix.shape[1]):
+        wanted = " and ".join(f"{n} {word}" for n, word in ((rows, "rows"), (columns, "columns")) if n is not None)
+        raise ModelError(f"{name} has shape {matrix.shape}, but must be a matrix with {wanted or 'two dimensions'}.")
+    if not np.isfinite(matrix).all():
+        raise ModelError(f"{name} has entries that are not finite.")
+    return matrix
+
+
+def square_matrix_of(value: Any, name: str) -> Array:
+    matrix = matrix_of(value, name, None, None)
+    return matrix_of(matrix, name, len(matrix), len(matrix))
+
+
+def system_from_matrices(matrices: Sequence[Any], names: Sequence[Any], dt: Any, time_unit: str) -> System:
+    """See `Model.from_matrices`."""
+    A = square_matrix_of(matrices[0], "A")
+    B = np.zeros((len(A), 0)) if matrices[1] is None else matrix_of(matrices[1], "B", len(A), None)
+    C = np.zeros((0, len(A))) if matrices[2] is None else matrix_of(matrices[2], "C", None, len(A))
+    shape = (len(C), B.shape[1])
+    no_feedthrough = matrices[3] is None or (np.isscalar(matrices[3]) and matrices[3] == 0)
+    D = np.zeros(shape) if no_feedthrough else matrix_of(matrices[3], "D", *shape)
+    states = _signals(names[0], "states", "x", len(A))
+    inputs = _signals(names[1], "inputs", "u", B.shape[1])
+    variables = states + inputs + _signals(names[2], "outputs", "y", len(C))
+    if repeated := [name for name, count in Counter(names_of(variables)).items() if count > 1]:
+        raise ModelError(f"Every state, input and output needs a name of its own; {listing(repeated)} is used twice.")
+    conversion(time_unit, "s")  # refuses what is not a unit of time
+    sample_time = None if dt is None else _interval(dt, time_unit)
+    x, _, u, _, _ = arguments = [
+        ca.SX.sym(n, size) for n, size in zip("xzupt", (len(A), 0, len(inputs), 0, 1), strict=True)
+    ]
+    rows = ca.sparsify(ca.DM(np.block([[A, B], [C, D]]))) @ ca.vertcat(x, u)
+    rhs, y = ca.vertsplit(rows, [0, len(A), rows.numel()])
+    return System(
+        "Linear", "continuous" if dt is None else "discrete", time_unit, sample_time, states, (), inputs, (), variables,
+        *functions_of(arguments, rhs, ca.SX(0, 1), ca.vertcat(x, u, y)),
+    )  # fmt: skip
+
+
+def functions_of(arguments: list[ca.SX], rhs: ca.SX, residual: ca.SX, values: ca.SX) -> tuple[ca.Function, ca.Function]:
+    """A system's `dynamics` and `outputs`."""
+    return (
+        ca.Function("dynamics", arguments, [ca.densify(rhs), ca.densify(residual)], list("xzupt"), ["rhs", "residual"]),
+        ca.Function("outputs", arguments, [ca.densify(values)], list("xzupt"), ["values"]),
+    )
+
+
+def _signals(names: Any, what: str, letter: str, count: int) -> tuple[Signal, ...]:
+    if names is None:
+        names = [f"{letter}[{index}]" for index in range(count)]
+    names = [names] if isinstance(names, str) else list(names)
+    if len(names) != count or not all(isinstance(name, str) and name for name in names):
+        raise ModelError(f"{what} must be {count} names, to fit the matrices; got {names!r}.")
+    return tuple(Signal(name, nominal=1.0) for name in names)

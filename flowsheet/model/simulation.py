@@ -1,0 +1,174 @@
+"""Simulation over given times."""
+
+import logging
+from itertools import pairwise
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from numpy.polynomial.chebyshev import chebpts1
+
+from flowsheet.common.errors import ModelError
+from flowsheet.common.units import magnitude
+from flowsheet.compiler.system import System, column_of, names_of
+from flowsheet.model.algebraics import Follower
+from flowsheet.model.calls import Point
+from flowsheet.model.diagnosis import failure, moment
+from flowsheet.model.initial import starting_point
+from flowsheet.model.integration import Integrator
+from flowsheet.model.profiles import Profile, profiles
+from flowsheet.model.steady import SteadyState, steady_point
+from flowsheet.model.stepper import Stepper
+from flowsheet.model.values import Array, number, require_among, vector
+from flowsheet.records.record import Record
+
+_log = logging.getLogger("flowsheet")
+
+
+class _Drive:
+    """The inputs and parameters (u, p) over time."""
+
+    def __init__(self, system: System, inputs: Any, parameters: Any, usual: SteadyState | None, times: Array) -> None:
+        signals = system.inputs + system.parameters
+        self._usual = vector(system, signals, usual, "initial")
+        rows = {name: row for row, name in enumerate(names_of(signals))}
+        self._profiles: dict[int, Profile] = {}
+        for what, given, group in (("inputs", inputs, system.inputs), ("parameters", parameters, system.parameters)):
+            found = profiles(system, given, what, times, usual)
+            if isinstance(given, dict):
+                require_among(system, found, group, what)
+            self._profiles |= {rows[name]: found[name] for name in names_of(group) if name in found}
+        self.curved = tuple(row for row, profile in self._profiles.items() if profile.degree)
+        self.degree = max((profile.degree for profile in self._profiles.values()), default=0)
+
+    def at(self, times: Array) -> Array:
+        """(u, p), a row a time."""
+        values = np.tile(self._usual, (len(times), 1))
+        for row, profile in self._profiles.items():
+            values[:, row] = profile.at(times)
+        return values
+
+    def breaks(self, start: float, end: float) -> Array:
+        return np.unique(np.concatenate([[], *(profile.breaks(start, end) for profile in self._profiles.values())]))
+
+    def terms(self, start: float, end: float) -> Array:
+        """The polynomials of the curved rows between two breaks, in a variable that runs from -1 to 1."""
+        nodes = chebpts1(self.degree + 1)
+        times = start + (end - start) * (1 + nodes) / 2
+        values = np.array([self._profiles[row].at(times) for row in self.curved])
+        return np.linalg.solve(np.vander(nodes), values.T).T
+
+
+def simulate(system: System, times: Any, inputs: Any, initial: Any, parameters: Any, rtol: float) -> Record:
+    """See `Model.simulate`."""
+    times = _checked_times(times, system.time_unit)
+    if not 1e-14 <= (rtol := number(rtol, "", "rtol")) < 1:
+        raise ModelError(f"rtol must lie between 1e-14 and 1; got {rtol:g}.")
+    drive = _Drive(system, inputs, parameters, initial if isinstance(initial, SteadyState) else None, times)
+    given = drive.at(times)
+    u, p = np.split(given[0], [len(system.inputs)])
+    if not isinstance(initial, str):
+        point = starting_point(system, initial, u, p, times[0])
+    elif initial == "steady":
+        point = steady_point(system, None, u, p, times[0])
+    else:
+        raise ModelError(f"initial must map names to values, or be 'steady'; got {initial!r}.")
+    distinct, repeats = np.unique(times, return_inverse=True)
+    if system.kind == "continuous" and system.states:
+        path = _integrate(system, point, drive, distinct, rtol)
+    else:
+        path = _iterate(system, point, drive, distinct)
+    rows = np.hstack([path[repeats], given, times[:, None]])
+    values = _read(system, point, rows)
+    _warn_outside_limits(system, times, rows)
+    columns = dict(zip(system.positions, values.T, strict=True))
+    return Record(times, columns, units={s.name: s.unit for s in system.variables}, time_unit=system.time_unit)
+
+
+def _checked_times(times: Any, unit: str) -> Array:
+    array = np.asarray(magnitude(list(times) if isinstance(times, range) else times, unit, "times"))
+    if array.ndim != 1 or not array.size:
+        raise ModelError("times must list the times to report, the start first, as in np.linspace(0, 600, 61).")
+    if not np.isfinite(array).all() or (np.diff(array) < 0).any():
+        raise ModelError("times must be finite and must not decrease.")
+    return array
+
+
+def _integrate(system: System, point: Point, drive: _Drive, times: Array, rtol: float) -> Array:
+    """(x, z) at each time. Each stretch between two changes of an input is a run of its own."""
+    size = len(point.x) + len(point.z)
+    path = np.tile(point.values[:size], (len(times), 1))
+    breaks = _snapped(drive.breaks(times[0], times[-1]), times)
+    if _depends_on_time(system):
+        # The equations may hide a pulse, and a solver at rest would stride over it.
+        breaks = np.union1d(breaks, times[:: max(1, len(times) // 1000)])
+    edges = np.union1d(breaks, times[[0, -1]])
+    integrator = Integrator(system, point, rtol, drive.curved, drive.degree)
+    for (start, end), held in zip(pairwise(edges), drive.at((edges[:-1] + edges[1:]) / 2), strict=True):
+        point.values[size:-1] = held
+        if drive.curved:
+            integrator.shape(drive.terms(start, end), (start + end) / 2, (end - start) / 2)
+        first, last = np.searchsorted(times, [start, end], side="right")
+        inside = times[first:last]
+        stops = inside if inside.size and inside[-1] == end else np.append(inside, end)
+        path[first:last] = integrator.through(stops)[: len(inside)]
+    return path
+
+
+def _snapped(breaks: Array, times: Array) -> Array:
+    """Breaks that miss a reported time by a rounding error, moved onto it."""
+    after = np.searchsorted(times, breaks)
+    for neighbour in (times[after - 1], times[after]):
+        breaks = np.where(np.abs(breaks - neighbour) <= 1e-13 * np.abs(breaks), neighbour, breaks)
+    return breaks
+
+
+def _depends_on_time(system: System) -> bool:
+    """Also through a comparison, which has no derivative and so is missing from Jacobians."""
+    *others, t = system.symbols()
+    return any(ca.is_equal(symbol, t) for symbol in ca.symvar(ca.vertcat(*system.dynamics(*others, t))))
+
+
+def _iterate(system: System, point: Point, drive: _Drive, times: Array) -> Array:
+    """(x, z) at each time, for a discrete or static system."""
+    size = len(point.x) + len(point.z)
+    if not (period := system.sample_time):
+        return np.tile(point.values[:size], (len(times), 1))
+    samples = np.floor((times - times[0]) / period + 1e-6).astype(int)
+    stepper = Stepper(system, point.x, point.z, point.u, point.p, times[0])
+    path = np.empty((samples[-1] + 1, size))
+    path[0] = point.values[:size]
+    for row, held in zip(path[1:], drive.at(times[0] + period * np.arange(samples[-1])), strict=True):
+        stepper.point.values[size:-1] = held
+        stepper.advance(period)
+        row[:] = stepper.point.values[:size]
+    return path[samples]
+
+
+def _read(system: System, point: Point, rows: Array) -> Array:
+    """Every variable for each row of (x, z, u, p, t), with z solved anew, since an input may just have changed."""
+    values, now = np.empty((len(rows), len(system.variables))), np.empty(len(system.variables))
+    read, settle = point.bind(system.outputs, now), Follower(system, point)
+    # With no states there was no run to give guesses, so each solution is the guess for the next.
+    first = 0 if system.states else len(point.z)
+    for index, row in enumerate(rows):
+        point.values[first:] = row[first:]
+        settle()
+        read()
+        if np.isnan(now).any():
+            raise failure(system, point)
+        values[index] = now
+    return values
+
+
+def _warn_outside_limits(system: System, times: Array, rows: Array) -> None:
+    signals = system.states + system.algebraics + system.inputs + system.parameters
+    nominal, lower, upper = (column_of(signals, key) for key in ("nominal", "min", "max"))
+    outside = np.maximum(lower - rows[:, :-1], rows[:, :-1] - upper) > 1e-3 * nominal
+    if outside.any():
+        row, column = np.argwhere(outside)[0]
+        signal = signals[column]
+        _log.warning(
+            "%r is %.4g at %s, outside its limits of %g to %g. A simulation does not enforce them.",
+            signal.name, rows[row, column], moment(system, times[row]), signal.min, signal.max,
+        )  # fmt: skip

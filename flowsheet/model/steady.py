@@ -1,0 +1,183 @@
+"""Steady states, with specifications."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from flowsheet.common.errors import ModelError, SolverError
+from flowsheet.common.names import listing, unknown
+from flowsheet.compiler.system import System, column_of, names_of
+from flowsheet.model.calls import Point
+from flowsheet.model.diagnosis import at_bounds, undefined_at, unmet
+from flowsheet.model.initial import guessed_point
+from flowsheet.model.newton import Equations, Root
+from flowsheet.model.stepper import Stepper
+from flowsheet.model.values import Array, Values, elements_of, expand, require_among, scalar_names, vector
+
+
+class SteadyState(Mapping[str, Any]):
+    """The value of every variable, input and parameter at a steady state. A vector's bare name gives an array."""
+
+    def __init__(self, values: Mapping[str, float], units: Mapping[str, str]) -> None:
+        self._values, self._units = dict(values), dict(units)
+
+    def __getitem__(self, name: str) -> Any:
+        if name in self._values:
+            return self._values[name]
+        if elements := elements_of(name, self._values):
+            return np.array([self._values[element] for element in elements])
+        raise unknown(name, self._values, error=_UnknownName)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __repr__(self) -> str:
+        width = max(map(len, self._values), default=0)
+        return "\n".join(f"{name:{width}}  {value:.6g} {self._units[name]}".rstrip() for name, value in self.items())
+
+
+class _UnknownName(ModelError, KeyError):
+    __str__ = Exception.__str__
+
+
+def steady_state(
+    system: System, inputs: Values | None, initial: Values | None, parameters: Values | None, fix: Any, free: Any
+) -> SteadyState:
+    """See `Model.steady_state`."""
+    u, p = vector(system, system.inputs, inputs, "inputs"), vector(system, system.parameters, parameters, "parameters")
+    freed = scalar_names(system, free, "free")
+    require_among(system, freed, system.inputs + system.parameters, "free")
+    fixed = expand(system, fix, "fix")
+    for name, value in fixed.items():
+        signal = system.signal(name)
+        if signal in system.inputs + system.parameters:
+            raise ModelError(f"fix: {name!r} is given, not computed. Set it in inputs= or parameters=.")
+        if not signal.min <= value <= signal.max:
+            raise ModelError(f"fix: {name!r} = {value:g} is outside its limits of {signal.min:g} to {signal.max:g}.")
+    point = steady_point(system, initial, u, p, 0.0, fixed, freed)
+    values = dict(zip(system.positions, point.evaluate(system.outputs)[0].tolist(), strict=True))
+    return SteadyState(values, {signal.name: signal.unit for signal in system.variables})
+
+
+def steady_point(
+    system: System,
+    initial: Values | None,
+    u: Array,
+    p: Array,
+    t: float,
+    fixed: Mapping[str, float] | None = None,
+    freed: Sequence[str] = (),
+) -> Point:
+    """A point at rest, at which the `fixed` variables have their values, by moving the `freed` parts of u and p."""
+    start = guessed_point(system, initial, u, p, t)
+    search = _Search(system, start, fixed or {}, freed)
+    if not search.signals:
+        return search.checked(Root(np.empty(0), np.empty(0)))
+    root = search.equations.solve(search.guess, search.data)
+    if root.converged and not search.open_in(root).any():
+        return search.checked(root)
+    if root.converged and (fixed or freed):
+        return search.checked(search.nearest(root))
+    # Where there are many steady states, as with a level or a conserved total, the start decides.
+    if system.states and (settled := search.by_running()):
+        return search.checked(search.nearest(settled) if fixed or freed else settled)
+    if root.converged:
+        return search.checked(search.nearest(root))
+    raise search.failure(root)
+
+
+class _Search:
+    def __init__(self, system: System, start: Point, fixed: Mapping[str, float], freed: Sequence[str]) -> None:
+        self._system, self._start, self._fixed, self._freed = system, start, fixed, freed
+        x, z, _, _, _ = arguments = system.symbols()
+        rhs, residual = system.dynamics(*arguments)
+        misses = system.reader(list(fixed))(*arguments) - ca.DM(list(fixed.values()))
+        everything = system.states + system.algebraics + system.inputs + system.parameters
+        sought = np.array(
+            [True] * (x.numel() + z.numel())
+            + [n in freed for n in names_of(system.inputs + system.parameters)]
+            + [False]
+        )
+        self._sought = np.flatnonzero(sought)
+        self.signals = tuple(everything[row] for row in self._sought)
+        symbols = ca.vertcat(*arguments)
+        self.equations = Equations(
+            symbols[self._sought.tolist(), 0],
+            symbols[np.flatnonzero(~sought).tolist(), 0],
+            ca.vertcat(rhs - x if system.kind == "discrete" else rhs, residual, misses),
+            self.signals,
+        )
+        self.data = start.values[~sought]
+        self.guess = np.array([fixed.get(s.name, v) for s, v in zip(self.signals, start.values[sought], strict=True)])
+
+    def point(self, root: Root) -> Point:
+        point = self._start.copy()
+        point.values[self._sought] = root.values
+        return point
+
+    def checked(self, root: Root) -> Point:
+        point = self.point(root)
+        if found := undefined_at(self._system, point):
+            raise SolverError(f"No steady state was found. {found}")
+        if self._fixed and not self.signals:
+            raise ModelError("fix: the model has nothing to solve for. Name an input or parameter in free=.")
+        return point
+
+    def open_in(self, root: Root) -> Any:
+        return self.equations.undetermined(root.values, self.data)
+
+    def nearest(self, root: Root) -> Root:
+        """The solution in which the states that nothing determines are back at their start."""
+        opened = self.open_in(root)
+        if loose := [
+            s.name for s, is_open in zip(self.signals, opened, strict=True) if is_open and s.name in self._freed
+        ]:
+            raise ModelError(
+                f"The specification does not determine {listing(loose)}. For each name in free=, fix a variable "
+                "that depends on it, or free one name fewer."
+            )
+        again = self.equations.newton(np.where(opened, self.guess, root.values), self.data)
+        return again if again.converged else root
+
+    def by_running(self) -> Root | None:
+        """Simulate for ever longer until the plant has settled, and solve from there."""
+        system, start = self._system, self._start
+        stepper = Stepper(system, start.x, start.z, start.u, start.p, start.t[0])
+        scale = column_of(system.states, "nominal")
+        try:
+            stepper.settle()
+            speed = np.abs(stepper.point.evaluate(system.dynamics)[0] / scale).max()
+            first = system.sample_time or (0.1 / speed if 1e-12 < speed < np.inf else 1.0)
+            for duration in first * 4.0 ** np.arange(8 if system.sample_time else 14):
+                before = stepper.x.copy()
+                stepper.point.t[0] = start.t[0]
+                if speed:
+                    stepper.advance(duration)
+                if (np.abs(stepper.x - before) <= 1e-7 * (scale + np.abs(before))).all():
+                    root = self.equations.newton(stepper.point.values[self._sought], self.data)
+                    if root.converged and (
+                        self._fixed or np.allclose(root.values[: len(scale)] / scale, stepper.x / scale, 1e-3, 1e-3)
+                    ):
+                        return root
+        except SolverError:
+            pass
+        root = self.equations.solve(stepper.point.values[self._sought], self.data)
+        return root if root.converged and not self.open_in(root).any() else None
+
+    def failure(self, root: Root) -> SolverError:
+        system, row = self._system, root.worst
+        balances = len(system.states) + len(system.algebraics)
+        missed = unmet(system, row) if row < balances else f"{list(self._fixed)[row - balances]!r} misses its value."
+        cause = undefined_at(system, self.point(root)) or missed
+        if len(self._fixed) > len(self._freed):
+            remedy = "Name in free= one input or parameter for each variable in fix=."
+        elif system.states and self.open_in(root)[: len(system.states)].any():
+            remedy = "A state that integrates, such as a level, rests only where its flows balance: name one in free=."
+        else:
+            remedy = "Check that one exists within the limits, or give a better guess in initial=."
+        return SolverError(f"No steady state was found. {cause}{at_bounds(self.signals, root.values)} {remedy}")
