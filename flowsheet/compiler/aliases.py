@@ -8,6 +8,7 @@ from typing import NamedTuple
 import casadi as ca
 
 from flowsheet.common.errors import ModelError
+from flowsheet.common.units import conversion
 from flowsheet.compiler.balance import equation_lines
 from flowsheet.compiler.expressions import ZERO, add, multiply, substitute, subtract
 from flowsheet.compiler.isolation import linear_form
@@ -37,16 +38,19 @@ Links = dict[Quantity, list[tuple[Quantity, float, float, Equation]]]  # each ne
 def eliminate_aliases(problem: Problem) -> dict[Quantity, Alias]:
     """Keep one variable of each group of aliases, with the group's start and bounds, and return the others."""
     links: Links = defaultdict(list)
+    defined = set()  # the symbols that stand alone on the left of some other equation
     for equation in problem.equations:
         if relation := _relation(equation):
             first, second, scale, offset = relation
             links[second].append((first, scale, offset, equation))
             links[first].append((second, 1 / scale, -offset / scale, equation))
+        else:
+            defined.add(equation.left.element_hash())
     aliases: dict[Quantity, Alias] = {}
     kept = set()
     for quantity in links:
         if quantity not in aliases and quantity not in kept:
-            target = _best_name([quantity, *_group(quantity, links)])
+            target = _best_name([quantity, *_group(quantity, links)], defined)
             group = _group(target, links)
             _merge(target, group)
             kept.add(target)
@@ -56,7 +60,7 @@ def eliminate_aliases(problem: Problem) -> dict[Quantity, Alias]:
 
 
 def _relation(equation: Equation) -> tuple[Quantity, Quantity, float, float] | None:
-    """(a, b, scale, offset) if the equation says a = ±b, or is a connection or tie that converts b's unit to a's."""
+    """(a, b, scale, offset) if the equation says a = ±b, or says so in two different units."""
     if len(equation.unknowns) != 2 or any(quantity.integral for quantity in equation.unknowns):
         return None
     first, second = equation.unknowns
@@ -70,9 +74,20 @@ def _relation(equation: Equation) -> tuple[Quantity, Quantity, float, float] | N
     if not all(term.is_constant() for term in terms):
         return None
     a, b, rest = map(float, terms)
-    if a and b and (equation.origin.text or (abs(a) == abs(b) and not rest)):
+    if a and b and (equation.origin.text or _converts(second.signal.unit, first.signal.unit, -b / a, -rest / a)):
         return first, second, -b / a, -rest / a
     return None
+
+
+def _converts(source: str, target: str, scale: float, offset: float) -> bool:
+    """Other factors and offsets stay equations, since merging by them costs operations and may cost digits."""
+    if abs(scale) == 1 and not offset:
+        return True
+    try:
+        factor, shift = conversion(source, target)
+    except ModelError:
+        return False
+    return isclose(abs(scale), factor) and isclose(offset, shift)
 
 
 def _group(target: Quantity, links: Links) -> dict[Quantity, Alias]:
@@ -97,9 +112,14 @@ def _cancel(first: float, second: float) -> float:
     return 0.0 if isclose(first, -second, rel_tol=1e-14) else first + second
 
 
-def _best_name(members: list[Quantity]) -> Quantity:
+def _best_name(members: list[Quantity], defined: set[int]) -> Quantity:
     """The differentiated member, unless an enclosing block declares the same thing and gives it a value."""
-    best = min(members, key=lambda member: (member.port, not member.differentiated, member.familiarity()))
+
+    def rank(member: Quantity) -> tuple[object, ...]:
+        undefined = member.port and member.symbol.element_hash() not in defined
+        return member.port, not member.differentiated, undefined, member.familiarity()
+
+    best = min(members, key=rank)
     outer = [
         member
         for member in members
@@ -120,6 +140,7 @@ def _merge(target: Quantity, group: dict[Quantity, Alias]) -> None:
     _check_starts(source, members)
     value = members[source].to_target(source.signal.value)
     target.differentiated = any(member.differentiated for member in members)
+    target.alone = any(member.alone for member in members)
     if not target.differentiated:
         value = min(max(value, low), high)
     nominals = [member.signal.nominal / abs(members[member].scale) for member in ranked if member.signal.nominal]

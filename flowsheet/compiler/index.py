@@ -32,6 +32,7 @@ class Reduction:
 
 def reduce_index(problem: Problem) -> Reduction:
     """Add the derivatives of the constraints, keep the constraints so that nothing drifts, and choose the states."""
+    _offer_natural_states(problem)
     equations = [equation for equation in _differentiate_constraints(problem) if equation.integral]
     candidates = [quantity for quantity in problem.unknowns if quantity.integral and not quantity.derivative]
     dummies: set[Quantity] = set()
@@ -43,6 +44,27 @@ def reduce_index(problem: Problem) -> Reduction:
         candidates = [item.integral for item in chosen if item.integral and item.integral.integral]
     states = [quantity for quantity in problem.unknowns if quantity.derivative and quantity.derivative not in dummies]
     return Reduction(states, limits)
+
+
+def _offer_natural_states(problem: Problem) -> None:
+    """In der(M * h) with h == cp * T, let T compete to be the state if it has a value and h has none."""
+
+    def worth(quantity: Quantity) -> tuple[bool, bool, bool]:
+        return not quantity.port, quantity.explicit, bool(quantity.signal.value)
+
+    offers = {}
+    for equation in problem.equations:
+        defined = problem.quantities.get(equation.left.element_hash())
+        if defined is None or not defined.differentiated or defined.alone:
+            continue
+        others = [quantity for quantity in equation.unknowns if not quantity.differentiated]
+        if len(others) != 1 or others[0].integral or worth(others[0]) <= worth(defined):
+            continue
+        if all(quantity.role != "input" for quantity in problem.quantities_in(equation.right)):
+            offers[defined] = others[0]
+    for quantity in offers.values():
+        problem.derivative_of(quantity)
+        quantity.differentiated = True
 
 
 def _differentiate_constraints(problem: Problem) -> list[Equation]:
@@ -77,6 +99,7 @@ def _choose_dummies(
     dummies = []
     for part in connected_parts(equations, candidates):
         part.unknowns.sort(key=lambda quantity: (_claim(quantity), quantity.name), reverse=True)
+        part.equations.sort(key=Equation.sort_key)
         keys = [quantity.symbol.element_hash() for quantity in part.unknowns]
         matrices = [
             np.array([[rows[item].get(key, 0.0) for key in keys] for item in part.equations]) for rows in points
@@ -103,13 +126,8 @@ def _nearby(quantity: Quantity) -> float:
 def _claim(derivative: Quantity) -> tuple[bool, ...]:
     """A sort key that puts first the derivatives whose variables have the best claim to be states."""
     variable = derivative.integral or derivative
-    unfamiliar = variable.integral is not None, variable.port
-    return (
-        *unfamiliar,
-        not (variable.explicit or variable.differentiated),
-        not variable.differentiated,
-        not variable.explicit,
-    )
+    strengths = variable.differentiated, variable.explicit, variable.alone, bool(variable.signal.value)
+    return variable.integral is not None, variable.port, *(not strength for strength in strengths)
 
 
 def _pivots(matrix: NDArray[np.float64], columns: list[Quantity]) -> list[Quantity] | None:

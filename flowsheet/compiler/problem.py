@@ -25,6 +25,7 @@ class Quantity:
     explicit: bool = False
     port: bool = False
     differentiated: bool = False  # by the user, not by index reduction
+    alone: bool = False  # differentiated on its own, not only together with other unknowns
     derivative: "Quantity | None" = field(default=None, repr=False)
     integral: "Quantity | None" = field(default=None, repr=False)
 
@@ -67,6 +68,10 @@ class Equation:
         while equation.integral:
             order, equation = order + 1, equation.integral
         return order
+
+    def sort_key(self) -> tuple[list[str], int]:
+        """An order that does not depend on the order of declaration."""
+        return sorted(quantity.name for quantity in self.unknowns), self.origin.line
 
 
 class Assignment(NamedTuple):
@@ -153,6 +158,10 @@ class Problem:
             ready = [index for index, is_nested in enumerate(nested) if not is_nested]
             later = [index for index, is_nested in enumerate(nested) if is_nested]
             derivatives = self.differentiate([expressions[index] for index in ready])
+            for index in ready:
+                inside = [self.quantities[key] for key in _symbol_keys(expressions[index])]
+                if len(unknowns := [quantity for quantity in inside if quantity.role == "unknown"]) == 1:
+                    unknowns[0].alone = True
             rest = [*sides, *(expressions[index] for index in later)]
             rest = substitute(rest, [symbols[index] for index in ready], derivatives)
             sides, expressions, symbols = rest[: len(sides)], rest[len(sides) :], [symbols[index] for index in later]

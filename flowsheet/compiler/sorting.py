@@ -9,7 +9,7 @@ from flowsheet.compiler.elimination import solve_linear_loop
 from flowsheet.compiler.graph import Part, Partition
 from flowsheet.compiler.intervals import Ranges
 from flowsheet.compiler.isolation import isolate
-from flowsheet.compiler.problem import Assignment, Problem, Quantity
+from flowsheet.compiler.problem import Assignment, Equation, Problem, Quantity
 from flowsheet.compiler.tearing import Torn, tear
 
 
@@ -47,7 +47,7 @@ def _solve_single(part: Part, ranges: Ranges) -> Torn:
 def _solve_loop(loop: Part, ranges: Ranges) -> Torn:
     # Sorting by name makes every later choice independent of the order of declaration.
     loop.unknowns.sort(key=Quantity.familiarity, reverse=True)
-    loop.equations.sort(key=lambda item: (sorted(quantity.name for quantity in item.unknowns), item.origin.line))
+    loop.equations.sort(key=Equation.sort_key)
     if (assignments := solve_linear_loop(loop, ranges)) is not None:
         return Torn(assignments=assignments)
     return tear(loop, ranges)

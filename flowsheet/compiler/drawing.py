@@ -1,0 +1,177 @@
+"""The flowsheet as a picture: self-contained SVG, or a few lines of text."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from html import escape
+from itertools import pairwise
+from unicodedata import east_asian_width
+
+from flowsheet.compiler.layout import Edge, Point, lay_out, recycles
+from flowsheet.compiler.structure import Structure
+from flowsheet.compiler.system import System
+from flowsheet.language.flat import Connection
+
+_MOST_SHOWN = 12  # a nested block that holds more is drawn closed
+_MARGIN, _PADDING, _TITLE, _HEIGHT, _LETTER, _TURN = 32.0, 28.0, 22.0, 44.0, 7.6, 30.0
+_STREAM, _CONTACT, _INK, _FAINT = "#2b5d8a", "#b5541c", "#1c2733", "#5d6b79"
+
+
+def draw_text(system: System) -> str:
+    """One line for each run of connected blocks. Empty if the model holds no blocks."""
+    if (structure := system.structure) is None:
+        return ""
+    streams = [item for item in structure.connections if item.directed]
+    edges = [Edge(_owner(item.source), _owner(item.target)) for item in streams]
+    backward = recycles(["", *structure.blocks], edges)
+    leaving = defaultdict(list)
+    for number in reversed(range(len(edges))):
+        if number not in backward:
+            leaving[edges[number].source].append(number)
+    fed = {edges[number].target for numbers in leaving.values() for number in numbers}
+    lines = []
+    for block in sorted(leaving, key=lambda block: (block in fed, leaving[block][-1])):
+        while leaving[block]:
+            run, end = [], block
+            while leaving.get(end):
+                number = leaving[end].pop()
+                run.append(_exit(streams[number].source))
+                end = edges[number].target
+            lines.append(" -> ".join([*run, end or streams[number].target]))
+    lines += [f"{_exit(streams[number].source)} -> {edges[number].target}  (recycle)" for number in sorted(backward)]
+    lines += [f"{item.source} -- {item.target}" for item in structure.connections if not item.directed]
+    joined = {_owner(port) for item in structure.connections for port in (item.source, item.target)}
+    holders = {_owner(block) for block in structure.blocks}
+    return "\n".join(lines + [block for block in structure.blocks if block not in joined and block not in holders])
+
+
+def draw_svg(system: System) -> str:
+    """Streams as arrows, heat and hydraulic contacts as dashed lines. Empty if the model holds no blocks."""
+    if system.structure is None or not system.structure.blocks:
+        return ""
+    box = _Sheet(system.structure).contents("")
+    width, height = (f"{side + 2 * _MARGIN:.0f}" for side in box.size)
+    return (
+        f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 0 {width} {height}" '
+        f'role="img" font-family="sans-serif" font-size="13"><title>{_clean(system.name)}</title>\n'
+        f'<rect width="100%" height="100%" fill="white"/>\n{_moved(box.markup, (_MARGIN, _MARGIN))}</svg>\n'
+    )
+
+
+def _owner(path: str) -> str:
+    return path.rpartition(".")[0]
+
+
+def _exit(port: str) -> str:
+    return port.removesuffix(".outlet")
+
+
+@dataclass
+class _Box:
+    """A drawn block. `gates` says at what height each connection, by number, crosses its border."""
+
+    markup: str
+    size: Point
+    gates: dict[int, float] = field(default_factory=dict)
+
+
+class _Sheet:
+    """The blocks as a tree, with each connection cut into one edge for each level that it crosses."""
+
+    def __init__(self, structure: Structure) -> None:
+        self.kinds, self.connections = structure.blocks, structure.connections
+        self.children = defaultdict(list)
+        for block in self.kinds:
+            self.children[_owner(block)].append(block)
+        self.edges: dict[str, dict[int, Edge]] = defaultdict(dict)
+        for number, connection in enumerate(self.connections):
+            source, target = _owner(connection.source), _owner(connection.target)
+            # Gates are named so that no block can be.
+            while _owner(source) != _owner(target) and source and target:
+                if source.count(".") >= target.count("."):
+                    self.edges[_owner(source)][number], source = Edge(source, f"{number}.out."), _owner(source)
+                else:
+                    self.edges[_owner(target)][number], target = Edge(f"{number}.in.", target), _owner(target)
+            if source and target and (source != target or _owner(connection.source) == _owner(connection.target)):
+                self.edges[_owner(source)][number] = Edge(source, target)
+
+    def block(self, path: str) -> _Box:
+        name, kind, count = path.rpartition(".")[2], self.kinds[path], len(self.children[path])
+        if 0 < count <= _MOST_SHOWN:
+            inner = self.contents(path)
+            width = max(inner.size[0], _width(f"{name} ({kind})") + _PADDING)
+            height = inner.size[1] + _TITLE + _PADDING
+            corner = (0.0, _TITLE + _PADDING / 2)
+            frame = _rectangle((width, height), "#f7f9fb", "#aab6c2") + _label(
+                f"{name} ({kind})", (10, 19), _FAINT, "start"
+            )
+            if width > inner.size[0]:
+                inner = self.contents(path, width)
+            gates = {number: y + corner[1] for number, y in inner.gates.items()}
+            return _Box(frame + _moved(inner.markup, corner), (width, height), gates)
+        kind = f"{kind}, {count} blocks" if count else kind
+        width = max(_width(name), _width(kind)) + _PADDING
+        labels = _label(name, (width / 2, 19), _INK, "middle") + _label(kind, (width / 2, 35), _FAINT, "middle")
+        return _Box(_rectangle((width, _HEIGHT), "#e6eff7", _STREAM) + labels, (width, _HEIGHT))
+
+    def contents(self, path: str, least_width: float = 0.0) -> _Box:
+        boxes = {child: self.block(child) for child in self.children[path]}
+        numbers, edges = list(self.edges[path]), list(self.edges[path].values())
+        gates = {end: number for number, edge in self.edges[path].items() for end in edge if end not in boxes}
+        for place in recycles([*boxes, *gates], edges):  # a contact has no direction, so it need not loop back
+            if not self.connections[numbers[place]].directed and not any(boxes[end].gates for end in edges[place]):
+                edges[place] = Edge(edges[place].target, edges[place].source)
+        sizes = {name: box.size for name, box in boxes.items()} | dict.fromkeys(gates, (0.0, 0.0))
+        layout = lay_out(sizes, edges, borders=bool(path), gates=gates)
+        width = max(layout.size[0], least_width)
+
+        def anchor(end: str, number: int, leaving: bool) -> Point:
+            (x, y), (across, down) = layout.corners[end], sizes[end]
+            if end in gates:
+                return 0.0 if leaving else width, y
+            return x + across * leaving, y + boxes[end].gates.get(number, down / 2)
+
+        parts = [_moved(box.markup, layout.corners[name]) for name, box in boxes.items()]
+        for place, (number, (source, target)) in enumerate(zip(numbers, edges, strict=True)):
+            start, end = anchor(source, number, True), anchor(target, number, False)
+            spans = layout.spans[source][1], layout.spans[target][0]
+            route = [(spans[0], start[1]), *layout.routes[place], (spans[1], end[1])]
+            arrives = target in boxes and number not in boxes[target].gates
+            parts.append(_line(self.connections[number], start, route, end, place in layout.backward, arrives))
+        return _Box("".join(parts), (width, layout.size[1]), {gates[end]: layout.corners[end][1] for end in gates})
+
+
+def _line(connection: Connection, start: Point, route: list[Point], end: Point, backward: bool, arrives: bool) -> str:
+    """Straight through each layer, and curved from one to the next."""
+    path = [f"M{start[0]:.1f} {start[1]:.1f}H{route[0][0]:.1f}"]
+    last = len(route) - 2
+    for step, ((x0, y0), (x1, y1)) in enumerate(pairwise(route)):
+        near = far = (x0 + x1) / 2
+        if backward and step in (0, last):
+            near = far = x0 + (_TURN if step == 0 else -_TURN)
+        path.append(f"C{near:.1f} {y0:.1f} {far:.1f} {y1:.1f} {x1:.1f} {y1:.1f}")
+    style = f'stroke="{_STREAM}"' if connection.directed else f'stroke="{_CONTACT}" stroke-dasharray="5 3"'
+    tip = f'<path d="M{end[0]:.1f} {end[1]:.1f}l-8 -4v8z" fill="{_STREAM}"/>' if arrives and connection.directed else ""
+    title = _clean(f"{connection.source} to {connection.target}")
+    shape = "".join([*path, f"H{end[0]:.1f}"])
+    return f'<path d="{shape}" fill="none" stroke-width="1.5" {style}><title>{title}</title></path>{tip}\n'
+
+
+def _rectangle(size: Point, fill: str, stroke: str) -> str:
+    return f'<rect width="{size[0]:.1f}" height="{size[1]:.1f}" rx="6" fill="{fill}" stroke="{stroke}"/>'
+
+
+def _label(text: str, at: Point, colour: str, anchor: str) -> str:
+    return f'<text x="{at[0]:.1f}" y="{at[1]:.1f}" fill="{colour}" text-anchor="{anchor}">{_clean(text)}</text>'
+
+
+def _moved(markup: str, by: Point) -> str:
+    return f'<g transform="translate({by[0]:.1f} {by[1]:.1f})">{markup}</g>\n'
+
+
+def _width(text: str) -> float:
+    return _LETTER * sum(1 + (east_asian_width(letter) in "WF") for letter in text)
+
+
+def _clean(text: str) -> str:
+    """A user's text as XML text, which cannot hold control characters."""
+    return escape("".join(letter if letter.isprintable() else "?" for letter in text))
