@@ -142,7 +142,7 @@ def _trials(system: System, dt: float, start: tuple[float, ...] | None) -> Itera
     low, high = (column_of(system.states, bound) for bound in ("min", "max"))
     try:
         x, z = consistent_start(system, None, declared, p)
-        plant = Stepper(system, x, z, declared, p, names=[])
+        plant = Stepper(system, x, z, declared, p, rtol=1e-11)
     except SolverError:
         return
     # A start at rest would hide the fast modes.
@@ -150,7 +150,7 @@ def _trials(system: System, dt: float, start: tuple[float, ...] | None) -> Itera
     nudged = np.where((low < x + nudge) & (x + nudge < high), x + nudge, x)
     runs = [(nudged, declared), *((x, u) for u in _moved_inputs(system))]
     for first, u in runs + ([] if start is None else [(np.array(start), declared)]):
-        plant.x[:], plant.z[:], plant.u[:], plant.time = first, z, u, 0.0
+        plant.x[:], plant.z[:], plant.u[:], plant.point.t[0] = first, z, u, 0.0
         for sample in range(_TRIAL_SAMPLES):
             arguments = (plant.x.copy(), plant.z.copy(), u, p, plant.time)
             try:

@@ -86,7 +86,7 @@ class Algorithm:
     def _attach(self, data: NDArray[np.float64]) -> None:
         """Bind the program to `data`. A subclass that keeps views or routines of its own extends this."""
         self._data = data
-        self._cells = memoryview(data)  # sets one number several times faster than NumPy does
+        self._cells = data.data  # sets one number several times faster than NumPy does
         self._slots = self._program.views(data)
         self._backend, self._routines = load(self._program, data, self._requested_backend)
 

@@ -48,10 +48,10 @@ class Interpreter:
         buffer, evaluate = call.function.buffer()
         for index, name in enumerate(call.inputs):
             if self._flat[name].size:
-                buffer.set_arg(index, memoryview(self._flat[name]))
+                buffer.set_arg(index, self._flat[name].data)
         for index, name in enumerate(call.outputs):
-            buffer.set_res(index, memoryview(self._flat[name]))
-        copies = [(memoryview(self._flat[source]), memoryview(self._flat[target])) for source, target in call.copies]
+            buffer.set_res(index, self._flat[name].data)
+        copies = [(self._flat[source].data, self._flat[target].data) for source, target in call.copies]
 
         # `evaluate` holds a bare pointer to the buffer, which the default argument keeps alive.
         def run(buffer: object = buffer) -> None:
