@@ -36,6 +36,7 @@ from flowsheet.language.table import Table
 from flowsheet.model.augmentation import Disturbance
 from flowsheet.model.model import Model
 from flowsheet.model.profiles import PRBS, Ramp
+from flowsheet.records.read import read_record
 from flowsheet.records.record import Record
 
 __all__ = [
@@ -76,6 +77,7 @@ __all__ = [
     "maximum",
     "minimum",
     "next_value",
+    "read_record",
     "sin",
     "sinh",
     "smooth_abs",

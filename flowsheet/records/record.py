@@ -134,7 +134,7 @@ class Record:
         return plot_record(self.convert(units) if units else self, names, path=path)
 
     def to_csv(self, path: PathLike) -> Path:
-        """Write a CSV file, with units in its header, that `read_record` reads back exactly."""
+        """Write a CSV file, with units in its header, that `read_record` reads back whole."""
         from flowsheet.records.stored import write_record
 
         return write_record(self, path)
@@ -147,6 +147,16 @@ class Record:
         start = self._start.isoformat() if self._start else None
         frame.attrs.update(units=dict(self._units), time_unit=self._time_unit, start=start)
         return frame
+
+    @staticmethod
+    def from_pandas(frame: pd.DataFrame, **options: Any) -> Record:
+        """A record from a data frame, read as `read_record` reads a file and with its options.
+
+        Time is the index or a column. A frame from `to_pandas` gives back its record, time unit included.
+        """
+        from flowsheet.records.reading.frames import read_frame
+
+        return read_frame(frame, options)
 
     @cached_property
     def _vectors(self) -> dict[str, list[str]]:

@@ -11,6 +11,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -86,6 +87,15 @@ def write_record(record: Record, path: PathLike) -> Path:
 def row_line(cells: Iterable[str]) -> str:
     """One row of the file."""
     return ",".join(cells) + ",\n"
+
+
+def whole_row_time(line: bytes, columns: int) -> float | None:
+    """The time on a line, if the line is a whole row."""
+    with suppress(csv.Error, ValueError):
+        cells = next(csv.reader([line.decode()], strict=True), [])
+        if len(cells) == columns + 2 and not cells[-1]:
+            return float(cells[0])
+    return None
 
 
 def number_cell(value: float) -> str:
