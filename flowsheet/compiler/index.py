@@ -109,7 +109,7 @@ def _choose_dummies(
         chosen = max(filter(None, choices), key=lambda choice: sorted(map(_claim, choice)), default=None)
         if chosen is None:
             raise _dependent(part.equations)
-        if len(chosen) < len(keys) and not np.allclose(*matrices, atol=0) and not problem.discrete:
+        if len(chosen) < len(keys) and not np.allclose(matrices[0], matrices[1], atol=0) and not problem.discrete:
             limits += _limit(problem, Part(part.equations, chosen))
         dummies += chosen
     return dummies

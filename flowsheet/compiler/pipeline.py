@@ -14,6 +14,7 @@ from flowsheet.compiler.expressions import column, inline, subtract
 from flowsheet.compiler.index import reduce_index
 from flowsheet.compiler.problem import Problem, Quantity, symbols_of
 from flowsheet.compiler.scaling import Scaling, Values
+from flowsheet.compiler.simplification import simplify_balances
 from flowsheet.compiler.sorting import sort_equations
 from flowsheet.compiler.structure import Step, Structure
 from flowsheet.compiler.system import System
@@ -35,10 +36,9 @@ def compile_flat(flat: FlatModel) -> System:
     scaling = Scaling(problem, solved.free, solved.equations, solved.evaluate)
     signals = _signals(problem, solved, aliases, scaling)
     readable = dict.fromkeys([*problem.declared, *solved.states, *solved.tears, *problem.inputs, *problem.parameters])
-    rhs = symbols_of(state.derivative for state in solved.states if state.derivative)
     residuals = column([subtract(item.left, item.right) / scaling.residual(item) for item in solved.residuals])
     outputs = column([aliases[q].expression() if q in aliases else q.symbol for q in readable])
-    rhs, residuals, outputs = solved.inline([rhs, residuals, outputs])
+    rhs, residuals, outputs = solved.inline([solved.rhs, residuals, outputs])
     return System(
         name=flat.name,
         kind="static" if not solved.states else "discrete" if problem.discrete else "continuous",
@@ -66,7 +66,11 @@ class _Solved:
         self.residuals = [equation for block in blocks for equation in block.residuals]
         assignments = [assignment for block in blocks for assignment in block.assignments]
         self.equations = {assignment.unknown: assignment.equation for assignment in assignments}
-        self._symbols, self._values = symbols_of(self.equations), column([item.value for item in assignments])
+        self._symbols = symbols_of(self.equations)
+        self.rhs = symbols_of(state.derivative for state in self.states if state.derivative)
+        # A balance that is simpler on its own may share less with the others, so the whole decides.
+        options = column([item.value for item in assignments]), column(simplify_balances(assignments))
+        self._values = min(options, key=lambda values: ca.n_nodes(ca.cse(*inline(self._symbols, values, [self.rhs]))))
         groups = [self.states, self.tears, problem.inputs, problem.parameters, [problem.time]]
         self.free = [quantity for group in groups for quantity in group]
         self._arguments = [symbols_of(group) for group in groups]

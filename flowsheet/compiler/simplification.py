@@ -1,0 +1,130 @@
+"""Cancelling terms in the balances, as one does by hand.
+
+The product rule turns der(V*c) = F*c0 - G*c, with der(V) = F - G, into (F*c0 - G*c - c*(F - G))/V. Multiplied out and
+factored again that is F*(c0 - c)/V: cheaper, and free of G. Chains of unit factors fold into one number on the way.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from functools import reduce
+from math import isclose
+
+import casadi as ca
+
+from flowsheet.compiler.expressions import ONE, ZERO, Node, add, divide, multiply, negate, subtract, walk
+from flowsheet.compiler.problem import Assignment
+
+Monomial = tuple[tuple[int, int], ...]  # (atom, power), sorted
+Polynomial = dict[Monomial, float]
+
+_MOST_TERMS = 48
+_MOST_OPERATIONS = 300
+_ROUNDING = 1e-14
+_SUMS = {ca.OP_ADD: 1.0, ca.OP_SUB: -1.0}
+_FACTORS = {ca.OP_NEG: -1.0, ca.OP_TWICE: 2.0}
+
+
+def simplify_balances(assignments: Sequence[Assignment]) -> list[ca.SX]:
+    """Each assignment's value, with those of derivatives rewritten where that saves operations."""
+    algebra = _Algebra()
+    return [algebra.simplify(item) if item.unknown.integral else item.value for item in assignments]
+
+
+class _Algebra:
+    """Polynomials, with negative powers too, in atoms: the symbols and whatever else is no sum or product."""
+
+    def __init__(self) -> None:
+        self.atoms: list[ca.SX] = []
+        self.known: dict[int, Polynomial] = {}  # atoms and derivatives, by element hash
+
+    def simplify(self, assignment: Assignment) -> ca.SX:
+        nodes = walk(assignment.value)
+        if len(nodes) > _MOST_OPERATIONS:
+            return assignment.value
+        forms: dict[int, Polynomial] = {}
+        for key, node in nodes.items():
+            form = self.known[key] if key in self.known else _expand(node, [forms[item] for item in node.arguments])
+            forms[key] = form if form is not None and len(form) <= _MOST_TERMS else self._atom(node)
+        form = forms[assignment.value.element_hash()]
+        self.known[assignment.unknown.symbol.element_hash()] = form
+        factored = self._factor(form) if form else ZERO
+        return factored if _operations(walk(factored)) < _operations(nodes) else assignment.value
+
+    def _atom(self, node: Node) -> Polynomial:
+        self.known[node.key] = {((len(self.atoms), 1),): 1.0}
+        self.atoms.append(node.expression)
+        return self.known[node.key]
+
+    def _factor(self, form: Polynomial) -> ca.SX:
+        """Horner's scheme in several variables: take out the most common factor first."""
+        size = abs(next(iter(form.values())))
+        if len(form) > 1 and size != 1 and all(isclose(abs(value), size, rel_tol=_ROUNDING) for value in form.values()):
+            return _scaled(self._factor({term: round(value / size) for term, value in form.items()}), size)
+        counts = Counter((atom, 1 if power > 0 else -1) for term in form for atom, power in term)
+        (atom, power), count = max(counts.items(), key=lambda item: (item[1], -item[0][1]), default=((0, 0), 0))
+        if count < 2:
+            return self._sum(form)
+        inside = {term: value for term, value in form.items() if dict(term).get(atom, 0) * power > 0}
+        rest = {term: value for term, value in form.items() if term not in inside}
+        inner = self._factor(_product(inside, {((atom, -power),): 1.0}))
+        part = (multiply if power > 0 else divide)(inner, self.atoms[atom])
+        return add(part, self._factor(rest)) if rest else part
+
+    def _sum(self, form: Polynomial) -> ca.SX:
+        total = ZERO
+        for term, value in sorted(form.items(), key=lambda item: item[1] < 0):
+            above = reduce(multiply, [self.atoms[atom] for atom, power in term for _ in range(power)], ONE)
+            below = reduce(multiply, [self.atoms[atom] for atom, power in term for _ in range(-power)], ONE)
+            if value < 0 and total is not ZERO:
+                total = subtract(total, divide(_scaled(above, -value), below))
+            else:
+                total = add(total, divide(_scaled(above, value), below))
+        return total
+
+
+def _expand(node: Node, arguments: list[Polynomial]) -> Polynomial | None:
+    """An operation multiplied out, or None if it is to be an atom."""
+    if node.operation == ca.OP_CONST:
+        return {(): float(node.expression)}
+    if node.operation in _SUMS:
+        total = dict(arguments[0])
+        for term, value in arguments[1].items():
+            _accumulate(total, term, _SUMS[node.operation] * value)
+        return total
+    if node.operation in _FACTORS:
+        return _product(arguments[0], {(): _FACTORS[node.operation]})
+    if node.operation in (ca.OP_MUL, ca.OP_SQ):
+        return _product(arguments[0], arguments[-1])
+    if node.operation == ca.OP_DIV and len(arguments[1]) == 1:
+        ((term, value),) = arguments[1].items()
+        return _product(arguments[0], {tuple((atom, -power) for atom, power in term): 1 / value}) if value else None
+    return None
+
+
+def _product(first: Polynomial, second: Polynomial) -> Polynomial:
+    result: Polynomial = {}
+    for left, a in first.items():
+        for right, b in second.items():
+            powers = dict(left)
+            for atom, power in right:
+                powers[atom] = powers.get(atom, 0) + power
+            _accumulate(result, tuple(sorted(item for item in powers.items() if item[1])), a * b)
+    return result
+
+
+def _accumulate(form: Polynomial, term: Monomial, value: float) -> None:
+    total = form.get(term, 0.0) + value
+    if abs(total) <= _ROUNDING * abs(value):
+        form.pop(term, None)
+    else:
+        form[term] = total
+
+
+def _scaled(expression: ca.SX, factor: float) -> ca.SX:
+    if isclose(abs(factor), 1, rel_tol=_ROUNDING):
+        return expression if factor > 0 else negate(expression)
+    return multiply(ca.SX(factor), expression)
+
+
+def _operations(nodes: dict[int, Node]) -> int:
+    return sum(bool(node.arguments) for node in nodes.values())
