@@ -1,0 +1,147 @@
+"""The one way to declare a reaction, for every kind of reactor."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from flowsheet import Block, Fluid, ModelError, Parameter, concatenate, constant, exp, maximum
+from flowsheet.common.names import unknown
+from library.checks import require_basis, require_property
+
+GAS_CONSTANT = constant(8.314462618, "J/mol/K")
+_TERM = re.compile(r"(\d+\.?\d*|\.\d+)?\s*([^\W\d]\S*)")
+_TRACE = 1e-12  # mol/m^3; below this a fractional order turns linear, which keeps its derivative finite
+
+
+class Reaction(Block):
+    """A reaction such as "2 A -> B" or "A <=> B + C". Leave out products that the fluid does not list: "B ->".
+
+    The rate, in mol/m³/s, is k times the reactants' concentrations, each to the power of its coefficient, or of its
+    entry in `orders`. With an `activation_energy`, k is multiplied by exp(−E/RT), or by exp(−E/R · (1/T − 1/T₀)) if a
+    `reference_temperature` T₀ is given. "<=>" subtracts the like term of the products. For any other law give
+    `rate`, a function of the composition and the temperature. `activity` multiplies either kind.
+    """
+
+    def __init__(
+        self,
+        equation: str,
+        *,
+        orders: Mapping[str, float] | None = None,
+        rate: Callable[[Any, Any], Any] | None = None,
+        **values: Any,
+    ) -> None:
+        self._equation, self._law = equation, rate
+        self._reactants, self._products, reversible = _parse(equation)
+        self._orders = {**self._reactants, **(orders or {})}
+        if rate is None:
+            self._declare_kinetics(reversible, values)
+        elif orders or not callable(rate):
+            raise ModelError(
+                f"Reaction {equation!r}: give either `rate`, a function of composition and temperature, "
+                "or the constant `k` and its `orders`."
+            )
+        if "heat" in values:
+            self.heat = Parameter(0.0, "J/mol", description="Heat of reaction; negative if exothermic")
+        if "activity" in values:
+            self.activity = Parameter(1.0, "1", min=0, description="Catalyst activity")
+        super().__init__(**values)
+
+    def _declare_kinetics(self, reversible: bool, values: Mapping[str, Any]) -> None:
+        for name in ("k", "k_reverse") if reversible else ("k",):
+            if name not in values:
+                raise ModelError(f"Reaction {self._equation!r} needs its rate constant `{name}`, or a `rate` function.")
+        self.k = Parameter(0.0, _rate_unit(self._orders), min=0, description="Rate constant")
+        if "activation_energy" in values:
+            self.activation_energy = Parameter(0.0, "J/mol", description="Activation energy")
+        if reversible:
+            self.k_reverse = Parameter(0.0, _rate_unit(self._products), min=0, description="Reverse rate constant")
+            if "activation_energy_reverse" in values:
+                self.activation_energy_reverse = Parameter(0.0, "J/mol", description="Reverse activation energy")
+        if "reference_temperature" in values:
+            self.reference_temperature = Parameter(298.15, "K", min=0, description="Where the rate constants hold")
+
+    def _rate(self, fluid: Fluid, composition: Any, temperature: Any) -> Any:
+        for name in self._orders | self._products:
+            if name not in fluid.species:
+                raise unknown(name, fluid.species, f"species in the reaction {self._equation!r}:")
+        if self._law is not None:
+            rate = self._law(composition, temperature)
+        else:
+            forward = self._arrhenius(self.k, "activation_energy", fluid, temperature)
+            rate = _mass_action(forward, composition, self._orders)
+            if hasattr(self, "k_reverse"):
+                backward = self._arrhenius(self.k_reverse, "activation_energy_reverse", fluid, temperature)
+                rate = rate - _mass_action(backward, composition, self._products)
+        return self.activity * rate if hasattr(self, "activity") else rate
+
+    def _arrhenius(self, k: Any, energy: str, fluid: Fluid, temperature: Any) -> Any:
+        if not hasattr(self, energy):
+            return k
+        require_property(self, fluid, "heat_capacity", "to have a temperature for its activation energy")
+        slope = -getattr(self, energy) / GAS_CONSTANT
+        if hasattr(self, "reference_temperature"):
+            return k * exp(slope / temperature - slope / self.reference_temperature)
+        return k * exp(slope / temperature)
+
+
+def checked(reactions: Sequence[Reaction] | Reaction) -> list[Reaction]:
+    """A reactor's `reactions` option as a list."""
+    listed = list(reactions) if isinstance(reactions, list | tuple) else [reactions]
+    for reaction in listed:
+        if not isinstance(reaction, Reaction):
+            raise ModelError(f'reactions must be a list such as [Reaction("A -> B", k=0.1)], and holds {reaction!r}.')
+    return listed
+
+
+def sources(reactor: Block, fluid: Fluid, reactions: Sequence[Reaction], scale: Any = 1) -> tuple[Any, Any]:
+    """The amount of each species made and the heat released, per volume and time, in the reactor's contents."""
+    if not reactions:
+        return 0, 0
+    require_basis(reactor, fluid, ["volume"])
+    made: dict[str, Any] = dict.fromkeys(fluid.species, 0)
+    released = 0
+    for reaction in reactions:
+        rate = scale * reaction._rate(fluid, reactor.composition, reactor.temperature)
+        for name, coefficient in reaction._reactants.items():
+            made[name] = made[name] - coefficient * rate
+        for name, coefficient in reaction._products.items():
+            made[name] = made[name] + coefficient * rate
+        if hasattr(reaction, "heat"):
+            require_property(reactor, fluid, "heat_capacity", "to take up a heat of reaction")
+            released = released - reaction.heat * rate
+    return concatenate(list(made.values())), released
+
+
+def _parse(equation: str) -> tuple[dict[str, float], dict[str, float], bool]:
+    parts = re.split(r"(<=>|->)", equation) if isinstance(equation, str) else []
+    if len(parts) != 3 or not (parts[0] + parts[2]).strip():
+        raise ModelError(f"Cannot read the reaction {equation!r}. Write it as '2 A -> B' or 'A <=> B + C'.")
+    return _side(parts[0], equation), _side(parts[2], equation), parts[1] == "<=>"
+
+
+def _side(text: str, equation: str) -> dict[str, float]:
+    coefficients: dict[str, float] = {}
+    # A plus sign that ends a name, as in "H+ + OH-", is a charge.
+    for term in re.split(r"\+(?=\s*[\w.])", text) if text.strip() else []:
+        if not (match := _TERM.fullmatch(term.strip())):
+            raise ModelError(f"Cannot read {term.strip()!r} in the reaction {equation!r}. Write a term as '2 A'.")
+        coefficients[match[2]] = coefficients.get(match[2], 0) + float(match[1] or 1)
+    return coefficients
+
+
+def _rate_unit(orders: Mapping[str, float]) -> str:
+    power = sum(orders.values()) - 1
+    return {-1: "mol/m^3/s", 0: "1/s", 1: "m^3/mol/s"}.get(power, f"(m^3/mol)^{power:g}/s")
+
+
+def _mass_action(k: Any, composition: Any, orders: Mapping[str, float]) -> Any:
+    rate = k
+    for name, order in orders.items():
+        concentration = composition[name]
+        if order >= 0 and order == int(order):
+            rate = rate * concentration ** int(order)
+        elif order > 0:
+            rate = rate * concentration * maximum(abs(concentration), _TRACE) ** (order - 1)
+        else:
+            rate = rate * maximum(concentration, _TRACE) ** order
+    return rate

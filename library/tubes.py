@@ -1,0 +1,116 @@
+"""Equipment that a stream passes through at constant volume: jacket, pipe, tubular reactor, heat exchanger."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+from flowsheet import Flowsheet, Parameter
+from library.checks import count
+from library.laws import Equations, holdup_of
+from library.reactions import Reaction, checked, sources
+from library.thermal import Wall
+from library.vessel import Vessel
+
+
+class _Cell(Vessel):
+    """A well-mixed volume that is always full. The reactions belong to the block that holds it."""
+
+    volume = Parameter(1.0, "m^3", min=0, description="Volume of the contents")
+
+    def __init__(
+        self, *, reactions: Sequence[Reaction] = (), activity: Any = 1, steady: bool = False, **values: Any
+    ) -> None:
+        self._kinetics, self._steady = (reactions, activity), steady
+        super().__init__(**values)
+
+    def equations(self) -> Equations:
+        fluid = self.outlet.fluid
+        yield self.outlet.flow == self._inflow()
+        yield from self._balances(holdup_of(self, fluid, self.volume), *sources(self, fluid, *self._kinetics))
+
+    def _accumulation(self, content: Any) -> Any:
+        return 0 * content if self._steady else super()._accumulation(content)
+
+
+class Jacket(_Cell):
+    """A well-mixed jacket or coil of constant volume, whose heat port lies beyond a wall that stores no heat."""
+
+    conductance = Parameter(1.0, "W/K", min=0, description="Heat-transfer coefficient times area")
+
+    def __init__(self, **values: Any) -> None:
+        super().__init__(reactions=(), activity=1, steady=False, **values)
+
+    def _heat_transfer(self) -> Any:
+        return self.heat.flow == self.conductance * (self.heat.temperature - self.temperature)
+
+
+class Pipe(Flowsheet):
+    """A full pipe that delays composition and temperature by the dead time volume / flow. A flow change is immediate.
+
+    It is `cells` mixed volumes in series (first-order upwind), so the mean delay is exact at any flow and a front
+    spreads by the dead time over √cells. `composition` and `temperature` start every cell. With a `conductance`, the
+    pipe has a port `heat` for the outside of its wall, which is at one temperature.
+    """
+
+    volume = Parameter(1.0, "m^3", min=0, description="Volume of the contents")
+
+    def __init__(self, *, cells: int = 10, **values: Any) -> None:
+        starts = {name: values.pop(name) for name in ("composition", "temperature") if name in values}
+        self.cells = [self._cell(index, volume=self.volume / cells, **starts) for index in range(count("cells", cells))]
+        for cell, following in pairwise(self.cells):
+            self.connect(cell.outlet, following.inlet)
+        self.inlet, self.outlet = self.cells[0].inlet, self.cells[-1].outlet
+        if "conductance" in values:
+            self.conductance = Parameter(0.0, "W/K", min=0, description="Heat-transfer coefficient times area")
+            self.walls = [Wall(conductance=self.conductance / cells) for _ in self.cells]
+            self.heat = self.walls[0].left
+            for wall, cell in zip(self.walls, self.cells, strict=True):
+                self.connect(wall.right, cell.heat)
+            for wall in self.walls[1:]:
+                self.connect(self.heat, wall.left)
+        super().__init__(**values)
+
+    def _cell(self, index: int, **values: Any) -> _Cell:
+        return _Cell(**values)
+
+
+class PlugFlowReactor(Pipe):
+    """A `Pipe` in which `reactions` take place, by the method of lines: its error falls as 1 / `cells`.
+
+    If `activity` is given, it is the catalyst's profile, one entry for each cell. With `steady=True` the contents
+    follow the feed at once and have no states, as suits a bed whose catalyst ages over days.
+    """
+
+    def __init__(
+        self, *, reactions: Sequence[Reaction] = (), cells: int = 10, steady: bool = False, **values: Any
+    ) -> None:
+        self.reactions, self._steady = checked(reactions), steady
+        if "activity" in values:
+            self.activity = Parameter(1.0, "1", size=count("cells", cells), min=0, description="Catalyst activity")
+        super().__init__(cells=cells, **values)
+
+    def _cell(self, index: int, **values: Any) -> _Cell:
+        activity = self.activity[index] if hasattr(self, "activity") else 1
+        return _Cell(reactions=self.reactions, activity=activity, steady=self._steady, **values)
+
+
+class HeatExchanger(Flowsheet):
+    """Two single-phase streams, each through `cells` mixed volumes, on either side of a wall that stores no heat.
+
+    The flow is `counter_current` unless that is False. The error against plug flow falls as 1 / `cells`.
+    """
+
+    conductance = Parameter(1.0, "W/K", min=0, description="Heat-transfer coefficient times area")
+    hot_volume = Parameter(1.0, "m^3", min=0, description="Volume of the hot side")
+    cold_volume = Parameter(1.0, "m^3", min=0, description="Volume of the cold side")
+
+    def __init__(self, *, cells: int = 10, counter_current: bool = True, **values: Any) -> None:
+        self.hot = Pipe(cells=cells, volume=self.hot_volume)
+        self.cold = Pipe(cells=cells, volume=self.cold_volume)
+        self.walls = [Wall(conductance=self.conductance / cells) for _ in range(cells)]
+        opposite = self.cold.cells[::-1] if counter_current else self.cold.cells
+        for hot, wall, cold in zip(self.hot.cells, self.walls, opposite, strict=True):
+            self.connect(hot.heat, wall.left)
+            self.connect(wall.right, cold.heat)
+        self.duty = sum(wall.duty for wall in self.walls)
+        super().__init__(**values)
