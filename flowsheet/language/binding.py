@@ -12,7 +12,7 @@ from flowsheet.common.names import unknown
 from flowsheet.common.units import conversion, magnitude
 from flowsheet.language.context import Place, mistake
 from flowsheet.language.declarations import Declaration, Input, Parameter, Variable, read_labels
-from flowsheet.language.expression import Labels, read_unit
+from flowsheet.language.expression import WHY_EMPTY, Labels, read_unit
 from flowsheet.language.operand import Deferred
 from flowsheet.language.tree import Node
 
@@ -48,6 +48,8 @@ class Setting:
 
 def labels_of(value: Any) -> Labels:
     """The size that a value implies, where none is declared."""
+    if isinstance(value, Deferred):
+        return None
     if isinstance(value, Mapping):
         return read_labels(list(value), "labels")
     value = getattr(value, "magnitude", value)
@@ -96,7 +98,15 @@ class Binder:
             self._assign(declaration._default, settings, whole)
 
     def _assign(self, value: Any, settings: list[Setting], whole: bool) -> None:
-        if isinstance(value, Declaration) and not value._label and value not in self.scope.tree.paths:
+        is_new = isinstance(value, Declaration) and not value._label and value not in self.scope.tree.paths
+        if (
+            self.overriding
+            and not settings
+            and (is_new or not isinstance(value, Deferred))
+            and labels_of(value) is None
+        ):
+            raise mistake(f"{self.name!r} is empty, so {value!r} would be lost: {WHY_EMPTY}.")
+        if is_new:
             self._declare(value, settings, whole)
         elif isinstance(value, Deferred):
             # An assignment is written in the enclosing flowsheet, so that is whose `time` it reads.
@@ -134,7 +144,7 @@ class Binder:
             raise mistake(f"The min of {name}, {low:g}, is above its max, {high:g}.")
         if setting.value is None and setting.kind is Parameter and setting.tie is None:
             message = f"The parameter {name} has no value. Give it one, as in {self.declaration._label}=..."
-            raise mistake(message, place=self.node.block._place)
+            raise mistake(message, place=self.node.place)
         value = setting.value or 0.0
         is_given = setting.explicit or (setting.value is not None and not self.declaration._overrides)
         slack = 1e-12 * max(1.0, abs(value))  # a value on its bound may have been converted

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from copy import deepcopy
+from difflib import get_close_matches
 from inspect import isroutine, signature
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 from flowsheet.common.errors import ModelError
 from flowsheet.common.names import unknown
 from flowsheet.common.units import magnitude
-from flowsheet.language.context import ACTIVE, here, misspelt, mistake
+from flowsheet.language.context import ACTIVE, Place, here, misspelt, mistake
 from flowsheet.language.declarations import Declaration, Variable
 from flowsheet.language.fluid import Fluid
 from flowsheet.language.members import Holder, members, within
@@ -63,6 +64,7 @@ class Block(Holder, metaclass=_BlockType):
 
     _declared: ClassVar[dict[str, Any]] = {}
     _built = False
+    _place: Place
 
     def __init_subclass__(cls) -> None:
         declared: dict[str, Any] = {}
@@ -71,6 +73,10 @@ class Block(Holder, metaclass=_BlockType):
                 if not name.startswith("_"):
                     cls._declare(declared, name, value)
         cls._declared = declared
+        for name in vars(cls).keys() - declared.keys():
+            for meant in get_close_matches(name, ("equations", "sample_time", "time_unit"), n=1, cutoff=0.88):
+                if meant not in vars(cls) and not name.startswith("_"):
+                    raise mistake(f"Unknown name {name!r}. Did you mean {meant!r}?", f"block {cls.__name__}")
 
     @classmethod
     def _declare(cls, declared: dict[str, Any], name: str, value: Any) -> None:
@@ -119,8 +125,11 @@ class Block(Holder, metaclass=_BlockType):
             if name not in vars(self) and not self._is_option(name):
                 known = [*self._settable(), *signature(type(self).__init__).parameters]
                 known = [key for key in known if key not in ("self", "values", "unexpected")]
-                raise mistake(unknown(name, known, "keyword"), self._title())
-            setattr(self, name, value)
+                raise mistake(unknown(name, known, "keyword"), self._title(), self._place)
+            if isinstance(vars(self).get(name), Declaration):
+                self._change(name, value, self._place)
+            else:
+                setattr(self, name, value)
 
     def equations(self) -> Iterable[Any]:
         """Yield the block's equations, each written `left == right`, in any order and any arrangement."""
@@ -156,7 +165,7 @@ class Block(Holder, metaclass=_BlockType):
                 f"Cannot assign to {name!r} in equations(). Write `yield self.{name} == ...`, or use a local name."
             )
         elif isinstance(own.get(name), Declaration):
-            self._change(name, own[name], value)
+            self._change(name, value, here())
         else:
             self._check_new(name, value)
             own[name] = _adopted(name, value)
@@ -169,17 +178,16 @@ class Block(Holder, metaclass=_BlockType):
             private = name.startswith("_")
             raise misspelt(name, () if private else self._settable(), "name", "" if private else self._title())
 
-    def _change(self, name: str, declaration: Declaration, value: Any) -> None:
+    def _change(self, name: str, value: Any, place: Place) -> None:
+        declaration = vars(self)[name]
         if isinstance(value, Holder | Port):
-            raise mistake(f"{name!r} takes a value or a variable, not {value!r}.", self._title())
-        if not self._built and _is_new(value) and isinstance(value, Declaration) and value._size is not None:
-            declaration._size = value._size
+            raise mistake(f"{name!r} takes a value or a variable, not {value!r}.", self._title(), place)
         if isinstance(value, str) and isinstance(declaration._unit, str) and not declaration._overrides:
             try:
                 magnitude(value, declaration._unit, repr(name))
             except ModelError as error:
-                raise mistake(error, self._title()) from None
-        declaration._override(value)
+                raise mistake(error, self._title(), place) from None
+        declaration._override(value, place)
 
     def _check_new(self, name: str, value: Any) -> None:
         is_member = any(True for _ in within(name, value))

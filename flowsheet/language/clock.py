@@ -22,7 +22,7 @@ class Clock:
             try:
                 interval = self._interval(node)
             except ModelError as error:
-                raise mistake(error, node.title, node.block._place) from None
+                raise mistake(error, node.title, node.place) from None
             if interval is None:
                 continue
             if self.sample_time is None:
@@ -32,7 +32,7 @@ class Clock:
                     f"A model has one sample_time, but this one is {interval:g} {self.unit} "
                     f"and that of {first} is {self.sample_time:g} {self.unit}.",
                     node.title,
-                    node.block._place,
+                    node.place,
                 )
 
     def ratio(self, unit: str) -> float:

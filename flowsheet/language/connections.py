@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 import casadi as ca
 
-from flowsheet.language.context import Mistake, Place, mistake
+from flowsheet.common.errors import ModelError
+from flowsheet.language.context import Place, mistake
 from flowsheet.language.dimensions import BARE
 from flowsheet.language.expression import Expression, converted, joined, reduced
 from flowsheet.language.flat import Connection, FlatEquation, Origin
@@ -29,16 +30,20 @@ class Wiring:
             for source, place in target._links:
                 self._add((source, target, place))
         for port in tree.ports:
+            if port not in self.connected and port._taken:
+                message = f"{tree.paths[port]!r} is connected to a block that is not in this model."
+                raise mistake(f"{message} Assign that block to the flowsheet.", tree.owners[port].title, port._taken)
+        for port in tree.ports:
             if port not in self.connected and not port._optional and not isinstance(port, Outlet):
                 feed = "Connect an outlet to it with >>" if isinstance(port, Inlet) else "Connect it with >>"
                 raise mistake(
                     f"The {port._kind} port {tree.paths[port]!r} is not connected. "
                     f"{feed}, or declare it with optional=True if it may stay closed.",
                     tree.owners[port].title,
-                    tree.owners[port].block._place,
+                    tree.owners[port].place,
                 )
 
-    def error(self, link: Link, reason: str) -> Mistake:
+    def error(self, link: Link, reason: str) -> ModelError:
         source, target = (self.tree.paths.get(port, port._label) for port in link[:2])
         return mistake(f"Cannot connect {source!r} to {target!r}: {reason}", self.tree.owners[link[1]].title, link[2])
 
@@ -99,7 +104,7 @@ def connection_equations(scope: "Scope") -> Iterator[FlatEquation]:
 
 
 def _closed(node: Node, path: str) -> Origin:
-    return Origin(node.path, *node.block._place, f"{path} is not connected")
+    return Origin(node.path, *node.place, f"{path} is not connected")
 
 
 def _seen_from(scope: "Scope", source: Port, target: Port, name: str) -> Expression:

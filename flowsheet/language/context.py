@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Collection
 from contextvars import ContextVar
+from linecache import getline
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,11 +21,7 @@ ACTIVE: "ContextVar[Scope | None]" = ContextVar("flowsheet scope", default=None)
 OUR_FILES = (os.path.dirname(__file__) + os.sep, os.path.dirname(np.__file__) + os.sep)
 
 
-class Mistake(ModelError):
-    """An error whose message already says where it is."""
-
-
-class MissingAttribute(Mistake, AttributeError):
+class MissingAttribute(ModelError, AttributeError):
     """A misspelt attribute. It is an AttributeError too, so that `hasattr`, copying and pickling work."""
 
 
@@ -39,15 +36,27 @@ def here() -> Place:
     return frame.f_code.co_filename, frame.f_lineno
 
 
-def mistake(message: object, block: str = "", place: Place | None = None, kind: type[Mistake] = Mistake) -> Mistake:
+def mistake(
+    message: object, block: str = "", place: Place | None = None, kind: type[ModelError] = ModelError
+) -> ModelError:
     """The error to raise for a mistake in the current block and line, or in the given ones."""
     if not block and (scope := ACTIVE.get()) is not None:
         block = scope.node.title
     file, line = place or here()
-    return kind(f"{message}\n  in {block + ', ' if block else ''}{file}:{line}")
+    source = getline(file, line).strip()
+    error = kind(
+        f"{message}\n  in {block + ', ' if block else ''}{file}:{line}" + (f"\n    {source}" if source else "")
+    )
+    vars(error)["_located"] = True
+    return error
 
 
-def misspelt(name: str, known: Collection[str], what: str, block: str = "") -> AttributeError | Mistake:
+def is_located(error: BaseException | None) -> bool:
+    """Whether an error's message already says where it is."""
+    return hasattr(error, "_located")
+
+
+def misspelt(name: str, known: Collection[str], what: str, block: str = "") -> Exception:
     """The error for a missing attribute. Libraries probe for private ones, which get a plain and cheap answer."""
     if name.startswith("_"):
         return AttributeError(name)

@@ -73,15 +73,20 @@ class Declaration(Deferred):
     def _name(self) -> str:
         return repr(self._label) if self._label else repr(self)
 
+    def _shape(self) -> Labels:
+        return self._size if isinstance(self._size, range | tuple) else super()._shape()
+
     def _copy(self) -> Self:
         twin = object.__new__(type(self))
         twin.__dict__.update(self.__dict__, _template=())
         return twin
 
-    def _override(self, value: Any) -> None:
+    def _override(self, value: Any, place: Place) -> None:
         if isinstance(value, list | dict):
             value = value.copy()
-        self._overrides += ((value, here()),)
+        if isinstance(value, Declaration) and not value._label and value._size is not None:
+            self._size = value._size
+        self._overrides += ((value, place),)
 
 
 _OPTIONS = ("value", "unit", "min", "max", "size", "nominal", "description")

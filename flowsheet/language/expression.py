@@ -17,6 +17,7 @@ from flowsheet.language.dimensions import BARE, RATIO, Unit
 from flowsheet.language.operand import Deferred, Operand
 
 Labels = range | tuple[str, ...] | None  # None for a scalar
+WHY_EMPTY = "a stream has a composition only if its Fluid has species, and a temperature only if it has a heat_capacity"
 
 # These skip the overload search behind SX's operators, which costs ten times the operation itself.
 binary, unary = ca.SX.binary, ca.SX.unary
@@ -40,9 +41,9 @@ class Expression(Operand):
         return self
 
     def _describe(self) -> str:
-        names = [symbol.name() for symbol in ca.symvar(ca.vertcat(ca.SX(0, 1), *self._items))]
         if self._labels is None and self._items[0].is_symbolic():
-            return repr(names[0])
+            return repr(self._items[0].name())
+        names = [symbol.name() for symbol in ca.symvar(ca.vertcat(ca.SX(0, 1), *self._items))]
         if not names:
             return "a constant" if self._items else "an empty vector"
         return f"the {'term' if self._labels is None else 'vector'} in {listing(names)}"
@@ -134,7 +135,7 @@ def _fits(a: Any, b: Any) -> bool:
 
 def _sized(part: Expression) -> str:
     if not part._items:
-        return "one operand is empty (a stream's composition needs species, and its temperature a heat_capacity)"
+        return f"one operand is empty ({WHY_EMPTY})"
     elements = (
         f"the elements {listing(part._labels)}" if isinstance(part._labels, tuple) else f"size {len(part._items)}"
     )

@@ -11,7 +11,7 @@ from flowsheet.common.errors import ModelError
 from flowsheet.language.binding import Tie
 from flowsheet.language.block import Block, Flowsheet
 from flowsheet.language.connections import connection_equations
-from flowsheet.language.context import ACTIVE, OUR_FILES, Mistake, Place, mistake
+from flowsheet.language.context import ACTIVE, OUR_FILES, Place, is_located, mistake
 from flowsheet.language.declarations import Declaration, Input, Parameter, Variable
 from flowsheet.language.expression import Equation, Expression, aligned, converted, read_unit
 from flowsheet.language.flat import FlatEquation, FlatModel, FlatSymbol, Origin
@@ -43,7 +43,9 @@ def _flat_model(scope: Scope) -> FlatModel:
         equations += _tie_equations(scope, declaration, leaders)
     symbols: dict[type, list[FlatSymbol]] = {Variable: [], Input: [], Parameter: []}
     for declaration in tree.declarations:
-        flat = scope.symbols(declaration, declaration in leaders and declaration._default is not None)
+        # The value in a class body is a default, unless it stands in for those of the blocks inside.
+        is_users = declaration in leaders or type(tree.owners[declaration].block) is Flowsheet
+        flat = scope.symbols(declaration, is_users and declaration._default is not None)
         for symbol, setting in zip(flat, scope.bound[declaration].settings, strict=True):
             symbols[Variable if setting.tie else setting.kind].append(symbol)
     kind = type(tree.top.block)
@@ -66,7 +68,7 @@ def _flat_model(scope: Scope) -> FlatModel:
 def _block_equations(scope: Scope, node: Node) -> list[FlatEquation]:
     scope.node = node
     code = getattr(node.block.equations, "__code__", None)
-    start = node.block._place if code is None else (code.co_filename, code.co_firstlineno)
+    start = node.place if code is None else (code.co_filename, code.co_firstlineno)
     try:
         written = node.block.equations()
         if written is None:
@@ -76,14 +78,21 @@ def _block_equations(scope: Scope, node: Node) -> list[FlatEquation]:
             for equation in _gather(scope, written, start)
             for left, right in equation.pairs
         ]
-    except Mistake:
-        raise
     except Exception as error:
-        frames = [frame for frame in extract_tb(error.__traceback__) if not frame.filename.startswith(OUR_FILES)]
-        frames = [frame for frame in frames if frame.filename == start[0]] or frames
-        place = (frames[-1].filename, frames[-1].lineno or 0) if frames else start
-        cause = error.__cause__ if isinstance(error.__cause__, Mistake) else None  # NumPy wraps what float() raises
-        raise cause or mistake(f"{type(error).__name__} in equations(): {error}", place=place) from error
+        if is_located(error):
+            raise
+        raise _located(error, start) from error
+
+
+def _located(error: Exception, start: Place) -> BaseException:
+    """Any other error of equations(), with the block and the line of its file that led to it."""
+    if error.__cause__ is not None and is_located(error.__cause__):  # NumPy wraps what float() raises
+        return ModelError(str(error.__cause__))
+    frames = [frame for frame in extract_tb(error.__traceback__) if not frame.filename.startswith(OUR_FILES)]
+    frames = [frame for frame in frames if frame.filename == start[0]] or frames
+    place = (frames[-1].filename, frames[-1].lineno or 0) if frames else start
+    message = error if isinstance(error, ModelError) else f"{type(error).__name__} in equations(): {error}"
+    return mistake(message, place=place)
 
 
 def _gather(scope: Scope, written: Any, place: Place) -> Iterator[Equation]:
@@ -104,8 +113,9 @@ def _gather(scope: Scope, written: Any, place: Place) -> Iterator[Equation]:
 
 
 def _tie_equations(scope: Scope, declaration: Declaration, leaders: set[Any]) -> Iterator[FlatEquation]:
-    """The equations of a declaration's ties. A variable that another one follows is added to `leaders`."""
+    """The equations of a declaration's ties. An enclosing block's variable that it follows is added to `leaders`."""
     bound, sources = scope.bound[declaration], dict[int, list[Any]]()
+    owner = scope.tree.owners[declaration]
     for position, setting in enumerate(bound.settings):
         if (tie := setting.tie) is None:
             continue
@@ -114,11 +124,11 @@ def _tie_equations(scope: Scope, declaration: Declaration, leaders: set[Any]) ->
                 sources[id(tie)] = _followed(scope, declaration, tie)
             source = sources[id(tie)][position]
             source = converted(source, read_unit(setting.unit), f"Cannot tie {setting.name!r}. ")
-        if isinstance(tie.source, Variable) and declaration._unit is not tie.source:
+        if isinstance(tie.source, Variable) and scope.tree.owners.get(tie.source, owner).encloses(owner):
             leaders.add(tie.source)
-        yield FlatEquation(
-            bound.symbols[position], source._items[0], Origin(scope.tree.owners[declaration].path, *tie.place)
-        )
+        leader = scope.tree.paths.get(tie.source, "an expression")
+        origin = Origin(owner.path, *tie.place, f"{setting.name} is tied to {leader}")
+        yield FlatEquation(bound.symbols[position], source._items[0], origin)
 
 
 def _followed(scope: Scope, declaration: Declaration, tie: Tie) -> list[Expression]:

@@ -21,8 +21,8 @@ def _keeping_unit(code: int) -> Callable[[Any], Expression]:
 
 
 def _clip(x: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
-    for bound, function in ((a_min, functions.maximum), (min, functions.maximum)):
-        x = x if bound is None else function(x, bound)
+    for bound in (a_min, min):
+        x = x if bound is None else functions.maximum(x, bound)
     for bound in (a_max, max):
         x = x if bound is None else functions.minimum(x, bound)
     return x
@@ -35,7 +35,7 @@ def _arctan2(y: Any, x: Any) -> Expression:
 
 
 ELEMENTWISE: dict[str, Callable[..., Any]] = {
-    **{name: getattr(functions, name) for name in ("sqrt", "exp", "log", "log10", "minimum", "maximum", "erf")},
+    **{name: getattr(functions, name) for name in ("sqrt", "exp", "log", "log10", "minimum", "maximum")},
     **{name: getattr(functions, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
     **{f"arc{name}": getattr(functions, f"a{name}") for name in ("sin", "cos", "tan")},
     **{name: getattr(operators, name) for name in ("add", "subtract", "multiply", "divide", "power", "remainder")},

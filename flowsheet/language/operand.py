@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 from flowsheet.language.context import ACTIVE, active, here, misspelt, mistake
 
 if TYPE_CHECKING:
-    from flowsheet.language.expression import Expression
+    from flowsheet.language.expression import Expression, Labels
 
 
 @cache
@@ -98,17 +98,20 @@ class Operand:
         """The same quantity in another unit."""
         return operator("convert", self, unit)
 
+    def _shape(self) -> "Labels":
+        return self._value()._labels
+
     @property
     def labels(self) -> tuple[Any, ...]:
         """A vector's labels, or its positions if it has none."""
-        return tuple(self._value()._labels or ())
+        return tuple(self._shape() or ())
 
     def __len__(self) -> int:
-        return len(self._value()._items)
+        labels = self._shape()
+        return 1 if labels is None else len(labels)
 
     def __iter__(self) -> Iterator[Any]:
-        value = self._value()
-        return iter([value] if value._labels is None else [value[at] for at in range(len(value._items))])
+        return iter([self] if self._shape() is None else [self[at] for at in range(len(self))])
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
         return _rules().as_array(self, dtype)
@@ -154,7 +157,7 @@ class Deferred(Operand):
     """An operand that gets its symbols from the model being flattened."""
 
     def _value(self) -> "Expression":
-        return active(f"The size of {self._describe()}").resolve(self)
+        return (ACTIVE.get() or active(f"The size of {self._name()}")).resolve(self)
 
     def _describe(self) -> str:
         scope = ACTIVE.get()

@@ -36,7 +36,7 @@ class Port:
         self._optional = optional
         self._place = here()
         self._label = ""
-        self._taken = False
+        self._taken: Place | None = None  # where it was last connected
         # Only the later end remembers a connection, so that copying a long chain does not recurse along it.
         self._links: tuple[tuple[Port, Place], ...] = ()
 
@@ -47,9 +47,9 @@ class Port:
         if name.startswith("_"):
             self.__dict__[name] = value
         elif name in self._names:
-            self.__dict__[name]._override(value)
+            self.__dict__[name]._override(value, here())
         else:
-            raise misspelt(name, self._names, f"variable of the port {self._label!r}:")
+            raise misspelt(name, self._names, f"variable of {type(self).__name__}")
 
     if not TYPE_CHECKING:
 

@@ -43,6 +43,12 @@ class _Spread:
             if node.block.fluid is not None and not name:
                 self._fill((node, name), _checked(node.block.fluid, node))
         self._flow()
+        # A circuit that nothing has reached takes the fluid stated at one of its ports.
+        for port in self.ports:
+            circuit = self.tree.owners[port], port._circuit
+            if isinstance(port._fluid, Fluid) and any(other not in self.fluids for other in self.circuits[circuit]):
+                self._fill(circuit, port._fluid)
+                self._flow()
         # Where nothing states a fluid: that of an enclosing flowsheet, or else a plain liquid.
         for port in sorted(self.ports, key=lambda port: not port.flow._unit):
             circuit = self.tree.owners[port], port._circuit
@@ -80,7 +86,7 @@ class _Spread:
 
 def _checked(fluid: Any, node: Node) -> Fluid:
     if not isinstance(fluid, Fluid):
-        raise mistake(f"The fluid must be a Fluid, not {fluid!r}.", node.title, node.block._place)
+        raise mistake(f"The fluid must be a Fluid, not {fluid!r}.", node.title, node.place)
     return fluid
 
 

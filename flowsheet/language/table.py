@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from flowsheet.common.errors import ModelError
 from flowsheet.common.names import choose
 from flowsheet.common.units import magnitude
-from flowsheet.language.context import mistake
+from flowsheet.language.context import ACTIVE, mistake
+from flowsheet.language.dimensions import BARE
 from flowsheet.language.expression import converted, elementwise, lift, read_unit
 from flowsheet.language.functions import symbolic
 
@@ -68,4 +69,5 @@ class Table:
 
 @symbolic
 def _look_up(table: Table, x: Any) -> Any:
-    return elementwise(table._at, read_unit(table._units[1]), converted(lift(x), read_unit(table._units[0])))
+    unit = BARE if ACTIVE.get() is None else read_unit(table._units[1])  # outside a model, numbers give numbers
+    return elementwise(table._at, unit, converted(lift(x), read_unit(table._units[0])))

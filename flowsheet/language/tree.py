@@ -4,7 +4,7 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import Any
 
-from flowsheet.language.context import mistake
+from flowsheet.language.context import Place, mistake
 from flowsheet.language.declarations import Declaration
 from flowsheet.language.members import Holder, members
 from flowsheet.language.ports import Port
@@ -23,6 +23,14 @@ class Node:
     def title(self) -> str:
         kind = type(self.block).__name__
         return f"block {self.path!r} ({kind})" if self.path else f"block {kind}"
+
+    @property
+    def place(self) -> Place:
+        """Where the block was made."""
+        return self.block._place
+
+    def encloses(self, other: "Node") -> bool:
+        return other is not self and (not self.path or other.path.startswith(f"{self.path}."))
 
     def below(self, name: str) -> str:
         return f"{self.path}.{name}" if self.path else name
@@ -54,9 +62,7 @@ class Tree:
             node = waiting.popleft()
             levels.append(node)
             node.members = list(members(node.block))
-            held = [(name, member) for name, member in node.members if isinstance(member, Holder)]
-            # The name that a block was first given wins over later ones.
-            for name, block in sorted(held, key=lambda entry: entry[0] != entry[1]._label):
+            for name, block in [entry for entry in node.members if isinstance(entry[1], Holder)]:
                 if (first := self.owners.get(block)) is None:
                     self.owners[block] = Node(block, node.below(name), node)
                     waiting.append(self.owners[block])
@@ -64,7 +70,7 @@ class Tree:
                     raise mistake(
                         f"{first.path!r} and {node.below(name)!r} are one and the same block. Make a new one for each.",
                         node.title,
-                        block._place,
+                        first.place,
                     )
         return levels
 

@@ -73,5 +73,5 @@ def connect(source: Any, target: Any) -> None:
         raise mistake(
             "A port declared in a class body is connected on an instance. To expose one, write inlet = tank.inlet."
         )
-    first._taken = second._taken = True
-    second._links += ((first, here()),)
+    first._taken = second._taken = place = here()
+    second._links += ((first, place),)
