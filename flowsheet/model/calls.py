@@ -1,4 +1,4 @@
-"""Calls of CasADi functions that copy nothing."""
+"""CasADi at low cost: calls that copy nothing, and Jacobians in linear time."""
 
 from collections.abc import Callable, Mapping
 
@@ -6,6 +6,8 @@ import casadi as ca
 import numpy as np
 
 from flowsheet.model.values import Array
+
+_DENSE = 100  # entries in a row
 
 
 def bind(function: ca.Function, arguments: Mapping[str, Array], results: Mapping[str, Array]) -> Callable[[], None]:
@@ -48,3 +50,14 @@ class Point:
         results = [np.empty(function.nnz_out(index)) for index in range(function.n_out())]
         self.bind(function, *results)()
         return results
+
+
+def jacobian(rows: ca.SX, by: ca.SX) -> ca.SX:
+    """`ca.jacobian`, with the dense rows taken apart: with a dense column too, it would take quadratic time."""
+    if by.numel() > _DENSE:
+        counts = np.diff(ca.jacobian_sparsity(rows, by).T.colind())
+        dense, sparse = np.flatnonzero(counts > _DENSE), np.flatnonzero(counts <= _DENSE)
+        if dense.size and sparse.size:
+            stacked = ca.vertcat(ca.jacobian(rows[sparse], by), ca.jacobian(rows[dense], by))
+            return stacked[np.argsort(np.concatenate([sparse, dense])), :]
+    return ca.jacobian(rows, by)

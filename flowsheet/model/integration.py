@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
+from itertools import product
 
 import casadi as ca
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from flowsheet.common.quiet import quiet
 from flowsheet.compiler.system import System, column_of
 from flowsheet.model.algebraics import Follower
-from flowsheet.model.calls import Point, bind
+from flowsheet.model.calls import Point, bind, jacobian
 from flowsheet.model.diagnosis import failure, undefined_at
 from flowsheet.model.values import Array
 
@@ -38,8 +39,11 @@ class _Problem:
         pattern = ca.jacobian_sparsity(rhs, x)
         self.order = np.array((pattern + pattern.T + ca.Sparsity.diag(x.numel())).amd())
         data = ca.vertcat(u, p, clock, ca.vec(terms))
-        rates = (length * rhs / self.x_scale)[self.order]
-        self._equations = {"t": s, "x": x[self.order], "z": z, "p": data, "ode": rates, "alg": residual}
+        # A solver whose step has shrunk to nothing reports success. So a last state runs from 1 to 2, as proof.
+        states = ca.vertcat(x[self.order], ca.SX.sym("progress"))
+        rates = ca.vertcat((length * rhs / self.x_scale)[self.order], 1.0)
+        self._equations = {"t": s, "x": states, "z": z, "p": data, "ode": rates, "alg": residual}
+        self.slack = max(10 * rtol, 1e-9)
         self._options = {
             "reltol": rtol,
             "abstol": rtol * _SMALL,
@@ -51,21 +55,24 @@ class _Problem:
         self._method = "idas" if system.algebraics else "cvodes"
         if system.algebraics:
             self._options["first_time"] = 1e-4
-        self._options["cache"] = {"jacF": _finite(self.solver([1.0]).get_function("jacF"))}
+        self._options["cache"] = {"jacF": _corrector_matrix(self._equations)}
         self.even = lru_cache(maxsize=64)(lambda count: self.solver(np.arange(1, count + 1) / count))
 
     def solver(self, fractions: Sequence[float] | Array) -> ca.Function:
         return ca.integrator("integrate", self._method, self._equations, 0.0, fractions, self._options)
 
 
-def _finite(jacobian: ca.Function) -> ca.Function:
-    """The Jacobian with zeros for infinite slopes, as at an empty tank. It only steers the corrector."""
-    arguments = jacobian.sx_in()
-    blocks = [
-        ca.SX(block.sparsity(), ca.if_else(ca.fabs(block.nz[:]) < np.inf, block.nz[:], 0)) if block.nnz() else block
-        for block in jacobian.call(arguments)
-    ]
-    return ca.Function(jacobian.name(), arguments, blocks, jacobian.name_in(), jacobian.name_out())
+def _corrector_matrix(equations: dict[str, ca.SX]) -> ca.Function:
+    """The Jacobian, as the solvers ask for it. It only steers their corrector, so an infinite slope, as at an empty
+    tank, is replaced by zero."""
+    blocks = {}
+    for by, row in product("xz", ("ode", "alg")):
+        block = jacobian(equations[row], equations[by])
+        entries = block.nz[:]
+        finite = ca.SX(block.sparsity(), ca.if_else(ca.fabs(entries) < np.inf, entries, 0)) if block.nnz() else block
+        blocks[f"jac_{row}_{by}"] = finite
+    arguments = [*(equations[name] for name in "txzp"), ca.SX(0, 1)]
+    return ca.Function("jacF", arguments, list(blocks.values()), list("txzpu"), list(blocks))
 
 
 _problem = lru_cache(maxsize=16)(_Problem)
@@ -84,8 +91,8 @@ class Integrator:
         self._data = np.ones(len(self._given) + 4 + (degree + 1) * len(curved))
         self._held, self._clock, terms = np.split(self._data, [len(self._given), len(self._given) + 4])
         self._terms = terms.reshape(len(curved), degree + 1)
-        self._start = {"x0": np.empty(len(point.x)), "z0": np.empty(len(point.z)), "p": self._data}
-        self._end = {"xf": np.empty((1, len(point.x))), "zf": np.empty((1, len(point.z)))}
+        self._start = {"x0": np.ones(len(point.x) + 1), "z0": np.empty(len(point.z)), "p": self._data}
+        self._end = self._results(1)
         self._single = bind(self._problem.even(1), self._start, self._end)
 
     def shape(self, terms: Array, origin: float, width: float) -> None:
@@ -100,20 +107,23 @@ class Integrator:
     def through(self, times: Array) -> Array:
         """Move the point to the last of `times`, and return (x, z) at each, a row a time."""
         point, count = self._point, len(times)
-        if count > 1:
-            fractions = (times - point.t[0]) / (times[-1] - point.t[0])
+        fractions = (times - point.t[0]) / (times[-1] - point.t[0])
+        # CasADi takes times within 1e-9 for the same, and would report old values.
+        if count > 1 and np.diff(fractions, prepend=0.0).min() > 1e-8:
             even = np.abs(fractions * count - np.arange(1, count + 1)).max() < 1e-10
             solver = self._problem.even(count) if even else self._problem.solver(fractions)
-            ends = {"xf": np.empty((count, len(point.x))), "zf": np.empty((count, len(point.z)))}
+            ends = self._results(count)
             if self._run(bind(solver, self._start, ends), ends, times[-1]):
-                states = np.empty_like(ends["xf"])
-                states[:, self._problem.order] = ends["xf"]
+                states = ends["xf"][:, np.argsort(self._problem.order)]
                 return np.hstack([states * self._problem.x_scale, ends["zf"] * self._problem.z_scale])
         rows = np.empty((count, len(point.x) + len(point.z)))
         for row, time in zip(rows, times, strict=True):
             self.advance(time)
             row[:] = point.values[: len(row)]
         return rows
+
+    def _results(self, count: int) -> dict[str, Array]:
+        return {"xf": np.empty((count, len(self._point.x) + 1)), "zf": np.empty((count, len(self._point.z)))}
 
     def _attempt(self, end: float) -> bool:
         return self._run(self._single, self._end, end)
@@ -123,18 +133,16 @@ class Integrator:
         self._update_curves()
         self._follow()
         self._held[:], self._clock[:2] = self._given, (point.t[0], end - point.t[0])
-        self._start["x0"][:], self._start["z0"][:] = (
-            (point.x / problem.x_scale)[problem.order],
-            point.z / problem.z_scale,
-        )
+        self._start["x0"][:-1] = (point.x / problem.x_scale)[problem.order]
+        self._start["z0"][:] = point.z / problem.z_scale
         try:
             with quiet():
                 call()
         except RuntimeError:
             return False
-        if not np.isfinite(ends["xf"][-1]).all():
+        if not (abs(ends["xf"][-1, -1] - 2.0) < problem.slack and np.isfinite(ends["xf"][-1]).all()):
             return False
-        point.x[problem.order] = ends["xf"][-1]
+        point.x[problem.order] = ends["xf"][-1, :-1]
         point.x *= problem.x_scale
         point.z[:], point.t[0] = ends["zf"][-1] * problem.z_scale, end
         return True

@@ -13,7 +13,7 @@ from flowsheet.common.names import listing
 from flowsheet.common.signal import Signal
 from flowsheet.common.units import conversion
 from flowsheet.compiler.system import System, column_of, names_of
-from flowsheet.model.calls import Point
+from flowsheet.model.calls import Point, jacobian
 from flowsheet.model.diagnosis import undefined_at
 from flowsheet.model.initial import starting_point
 from flowsheet.model.values import Array, Values, number, scalar_names, vector
@@ -82,7 +82,7 @@ def linearize(system: System, point: Point, outputs: str | Sequence[str] | None 
     x, z, u, _, _ = arguments = system.symbols()
     rhs, residual = system.dynamics(*arguments)
     rows, known = ca.vertcat(rhs, system.reader(names)(*arguments)), ca.vertcat(x, u)
-    parts = [ca.jacobian(top, bottom) for top in (rows, residual) for bottom in (known, z)]
+    parts = [jacobian(top, bottom) for top in (rows, residual) for bottom in (known, z)]
     direct, through, loop_known, loop = ca.Function("slopes", arguments, parts)(*point.parts)
     matrix = direct.full().reshape(direct.shape)
     if system.algebraics:

@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 
 from flowsheet.common.signal import Signal
 from flowsheet.compiler.system import column_of
+from flowsheet.model.calls import jacobian
 from flowsheet.model.values import Array
 
 _TOLERANCE = 1e-11  # on each residual, relative to the size of its equation's terms
 _ROUNDING = 1e-9  # accepted when no step improves on it
 _ITERATIONS = 60
-_CONTINUATION_STEPS = 60
+_CONTINUATION_STEPS = 30
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Equations:
 
     def __init__(self, unknowns: ca.SX, data: ca.SX, residual: ca.SX, signals: Sequence[Signal]) -> None:
         self._residual = ca.Function("residual", [unknowns, data], [ca.densify(residual)])
-        self._jacobian = ca.Function("jacobian", [unknowns, data], [ca.jacobian(residual, unknowns)])
+        self._jacobian = ca.Function("jacobian", [unknowns, data], [jacobian(residual, unknowns)])
         # One directional derivative, with uneven weights so that terms do not cancel, sizes the terms in the data.
         weights = np.random.default_rng(0).uniform(0.5, 1.5, data.numel())
         self._terms = ca.Function("terms", [unknowns, data], [ca.jtimes(residual, data, data * weights)])
@@ -79,7 +80,7 @@ class Equations:
             matrix, rows = _equilibrated(slopes, scale)
             step = scale * _least_step(matrix, residual / rows)
             # A small residual can hide a slow mode or a trace species, so the step must have died out too.
-            if root.error <= _TOLERANCE and np.all(np.abs(step) <= 1e-10 * np.abs(values) + 1e-16 * scale):
+            if root.error <= _TOLERANCE and np.all(np.abs(step) <= 1e-12 * np.abs(values) + 1e-20 * scale):
                 break
             if (better := self._line_search(root, step, data, offset, size)) is None:
                 break
@@ -126,7 +127,7 @@ class Equations:
         values, left, stride = guess, 1.0, 0.1
         start = self.residual(guess, data)
         for _ in range(_CONTINUATION_STEPS):
-            if left == 0 or stride < 1e-4 or not np.isfinite(start).all():
+            if left == 0 or stride < 1e-3 or not np.isfinite(start).all():
                 break
             target = max(left - stride, 0.0)
             root = self.newton(values, data, target * start, iterations=8)
@@ -145,20 +146,20 @@ def _equilibrated(slopes: Any, scale: Array) -> tuple[Any, Array]:
     return matrix, rows
 
 
-def _least_step(jacobian: Any, residual: Array) -> Array:
+def _least_step(matrix: Any, residual: Array) -> Array:
     """The Newton step, or the shortest least-squares step where the Jacobian is singular or not square."""
     from scipy.sparse import bmat, identity
     from scipy.sparse.csgraph import structural_rank
     from scipy.sparse.linalg import splu
 
-    rows, columns = jacobian.shape
-    if rows == columns == structural_rank(jacobian.tocsr()):
+    rows, columns = matrix.shape
+    if rows == columns == structural_rank(matrix.tocsr()):
         try:
-            factors = splu(jacobian)
+            factors = splu(matrix)
             if np.abs(factors.U.diagonal()).min() > 1e-12:
                 return factors.solve(-residual)
         except RuntimeError:
             pass
     damping = 1e-8
-    system = bmat([[damping * identity(columns), jacobian.T], [jacobian, -damping * identity(rows)]], format="csc")
+    system = bmat([[damping * identity(columns), matrix.T], [matrix, -damping * identity(rows)]], format="csc")
     return splu(system).solve(np.concatenate([np.zeros(columns), -residual]))[:columns]

@@ -55,7 +55,9 @@ def offset_free(system: System, point: Point, sensors: Any, on: str) -> System:
     response, extension = _response(A, B, C), Extension(system)
     for place, signal, column, _ in chosen:
         size = signal.nominal / np.abs(response @ column).max()
-        extension.disturb(f"{signal.name}.disturbance", Disturbance(**{place: signal.name}), size)
+        label = f"{signal.name}.disturbance"
+        label = f"{signal.name}.offset" if label in extension.initial_std else label  # its state has one too
+        extension.disturb(label, Disturbance(**{place: signal.name}), size)
     for row in added:
         state = system.states[row]
         if not A[row].any() and (noise := extension.process_noise[state.name]):

@@ -1,7 +1,7 @@
 """Simulation over given times."""
 
 import logging
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Any
 
 import casadi as ca
@@ -19,7 +19,7 @@ from flowsheet.model.integration import Integrator
 from flowsheet.model.profiles import Profile, profiles
 from flowsheet.model.steady import SteadyState, steady_point
 from flowsheet.model.stepper import Stepper
-from flowsheet.model.values import Array, number, require_among, vector
+from flowsheet.model.values import Array, number, require_among, role, vector
 from flowsheet.records.record import Record
 
 _log = logging.getLogger("flowsheet")
@@ -68,6 +68,7 @@ def simulate(system: System, times: Any, inputs: Any, initial: Any, parameters: 
     given = drive.at(times)
     u, p = np.split(given[0], [len(system.inputs)])
     if not isinstance(initial, str):
+        _refuse_other_inputs(system, initial, given[0])
         point = starting_point(system, initial, u, p, times[0])
     elif initial == "steady":
         point = steady_point(system, None, u, p, times[0])
@@ -83,6 +84,15 @@ def simulate(system: System, times: Any, inputs: Any, initial: Any, parameters: 
     _warn_outside_limits(system, times, rows)
     columns = dict(zip(system.positions, values.T, strict=True))
     return Record(times, columns, units={s.name: s.unit for s in system.variables}, time_unit=system.time_unit)
+
+
+def _refuse_other_inputs(system: System, initial: Any, given: Array) -> None:
+    """An input or parameter in `initial` would do nothing, which is harmless only if it has that value anyway."""
+    if isinstance(initial, dict):
+        signals = system.inputs + system.parameters
+        differing = vector(system, signals, initial, "initial", default=given, others=True) != given
+        for name in compress(names_of(signals), differing):
+            raise ModelError(f"initial: {name!r} is {role(system, name)}. Give it in inputs= or parameters=.")
 
 
 def _checked_times(times: Any, unit: str) -> Array:

@@ -1,6 +1,8 @@
 """Steady states, with specifications."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from itertools import compress
 from typing import Any
 
 import casadi as ca
@@ -15,6 +17,8 @@ from flowsheet.model.initial import guessed_point
 from flowsheet.model.newton import Equations, Root
 from flowsheet.model.stepper import Stepper
 from flowsheet.model.values import Array, Values, elements_of, expand, require_among, scalar_names, vector
+
+_FREE_MORE = "Name in free= one input or parameter for each variable in fix=."
 
 
 class SteadyState(Mapping[str, Any]):
@@ -77,6 +81,8 @@ def steady_point(
     start = guessed_point(system, initial, u, p, t)
     search = _Search(system, start, fixed or {}, freed)
     if not search.signals:
+        if fixed:
+            raise SolverError("No steady state was found, as nothing can move. " + _FREE_MORE)
         return search.checked(Root(np.empty(0), np.empty(0)))
     root = search.equations.solve(search.guess, search.data)
     if root.converged and not search.open_in(root).any():
@@ -91,18 +97,28 @@ def steady_point(
     raise search.failure(root)
 
 
+def _run_until_still(system: System, stepper: Stepper, scale: Array) -> None:
+    stepper.settle()
+    speed, start = np.abs(stepper.point.evaluate(system.dynamics)[0] / scale).max(), stepper.time
+    first = system.sample_time or (0.1 / speed if 1e-12 < speed < np.inf else 1.0)
+    for duration in first * 4.0 ** np.arange(8 if system.sample_time else 14):
+        before, stepper.time = stepper.x.copy(), start
+        stepper.advance(duration)
+        if (np.abs(stepper.x - before) <= 1e-7 * (scale + np.abs(before))).all():
+            return
+
+
 class _Search:
+    """The equations of a steady state, in x, z and the freed inputs and parameters."""
+
     def __init__(self, system: System, start: Point, fixed: Mapping[str, float], freed: Sequence[str]) -> None:
         self._system, self._start, self._fixed, self._freed = system, start, fixed, freed
         x, z, _, _, _ = arguments = system.symbols()
         rhs, residual = system.dynamics(*arguments)
         misses = system.reader(list(fixed))(*arguments) - ca.DM(list(fixed.values()))
         everything = system.states + system.algebraics + system.inputs + system.parameters
-        sought = np.array(
-            [True] * (x.numel() + z.numel())
-            + [n in freed for n in names_of(system.inputs + system.parameters)]
-            + [False]
-        )
+        first_given = x.numel() + z.numel()
+        sought = np.array([row < first_given or s.name in freed for row, s in enumerate(everything)] + [False])
         self._sought = np.flatnonzero(sought)
         self.signals = tuple(everything[row] for row in self._sought)
         symbols = ca.vertcat(*arguments)
@@ -124,8 +140,6 @@ class _Search:
         point = self.point(root)
         if found := undefined_at(self._system, point):
             raise SolverError(f"No steady state was found. {found}")
-        if self._fixed and not self.signals:
-            raise ModelError("fix: the model has nothing to solve for. Name an input or parameter in free=.")
         return point
 
     def open_in(self, root: Root) -> Any:
@@ -134,9 +148,7 @@ class _Search:
     def nearest(self, root: Root) -> Root:
         """The solution in which the states that nothing determines are back at their start."""
         opened = self.open_in(root)
-        if loose := [
-            s.name for s, is_open in zip(self.signals, opened, strict=True) if is_open and s.name in self._freed
-        ]:
+        if loose := [name for name in compress(names_of(self.signals), opened) if name in self._freed]:
             raise ModelError(
                 f"The specification does not determine {listing(loose)}. For each name in free=, fix a variable "
                 "that depends on it, or free one name fewer."
@@ -145,29 +157,17 @@ class _Search:
         return again if again.converged else root
 
     def by_running(self) -> Root | None:
-        """Simulate for ever longer until the plant has settled, and solve from there."""
+        """Solve from where the plant gets to by itself."""
         system, start = self._system, self._start
         stepper = Stepper(system, start.x, start.z, start.u, start.p, start.t[0])
         scale = column_of(system.states, "nominal")
-        try:
-            stepper.settle()
-            speed = np.abs(stepper.point.evaluate(system.dynamics)[0] / scale).max()
-            first = system.sample_time or (0.1 / speed if 1e-12 < speed < np.inf else 1.0)
-            for duration in first * 4.0 ** np.arange(8 if system.sample_time else 14):
-                before = stepper.x.copy()
-                stepper.point.t[0] = start.t[0]
-                if speed:
-                    stepper.advance(duration)
-                if (np.abs(stepper.x - before) <= 1e-7 * (scale + np.abs(before))).all():
-                    root = self.equations.newton(stepper.point.values[self._sought], self.data)
-                    if root.converged and (
-                        self._fixed or np.allclose(root.values[: len(scale)] / scale, stepper.x / scale, 1e-3, 1e-3)
-                    ):
-                        return root
-        except SolverError:
-            pass
-        root = self.equations.solve(stepper.point.values[self._sought], self.data)
-        return root if root.converged and not self.open_in(root).any() else None
+        with suppress(SolverError):
+            _run_until_still(system, stepper, scale)
+        root = self.equations.newton(stepper.point.values[self._sought], self.data)
+        if not root.converged:
+            return None
+        arrived = np.allclose(root.values[: len(scale)] / scale, stepper.x / scale, rtol=1e-3, atol=1e-3)
+        return root if arrived or self._freed or not self.open_in(root).any() else None
 
     def failure(self, root: Root) -> SolverError:
         system, row = self._system, root.worst
@@ -175,7 +175,7 @@ class _Search:
         missed = unmet(system, row) if row < balances else f"{list(self._fixed)[row - balances]!r} misses its value."
         cause = undefined_at(system, self.point(root)) or missed
         if len(self._fixed) > len(self._freed):
-            remedy = "Name in free= one input or parameter for each variable in fix=."
+            remedy = _FREE_MORE
         elif system.states and self.open_in(root)[: len(system.states)].any():
             remedy = "A state that integrates, such as a level, rests only where its flows balance: name one in free=."
         else:

@@ -46,6 +46,10 @@ class Stepper:
     def time(self) -> float:
         return float(self.point.t[0])
 
+    @time.setter
+    def time(self, time: float) -> None:
+        self.point.t[0], self._origin, self._samples = time, time, 0
+
     def read(self) -> Array:
         """The named variables, now."""
         self.settle()
