@@ -15,7 +15,7 @@ from flowsheet.model.diagnosis import failure, undefined_at
 from flowsheet.model.values import Array
 
 _SMALL = 1e-3  # below this share of its nominal value, a variable's tolerance is absolute
-_MOST_FAILURES = 120
+_MOST_FAILURES = 200
 
 
 class _Problem:
@@ -48,7 +48,7 @@ class _Problem:
             "reltol": rtol,
             "abstol": rtol * _SMALL,
             "linear_solver": "csparse",
-            "max_num_steps": 20_000,
+            "max_num_steps": 5000,
             "disable_internal_warnings": True,
             "show_eval_warnings": False,
         }
