@@ -29,7 +29,7 @@ def plot_record(
     pyplot: bool = True,
 ) -> Figure:
     """`Record.plot`. Without `pyplot`, or with `path`, the figure is not registered for `pyplot.show()`."""
-    chosen = _default_panels(record) if names is None else [names] if isinstance(names, str) else names
+    chosen = default_panels(record) if names is None else [names] if isinstance(names, str) else names
     groups = [[entry] if isinstance(entry, str) else entry for entry in chosen]
     panels = [[member for name in group for member in members(record, name)] for group in groups]
     if not panels or not all(panels):
@@ -109,7 +109,7 @@ def save_figure(figure: Figure, path: PathLike) -> Path:
     return write_atomically(path, render(figure, image_format))
 
 
-def _default_panels(record: Record) -> list[Any]:
+def default_panels(record: Record) -> list[Any]:
     """One panel a column or vector; or, where those are too many, one a unit."""
     drawn = [
         name
