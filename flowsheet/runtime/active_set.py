@@ -48,7 +48,7 @@ class ActiveSet:
         self.x = np.zeros(n)
         usable = np.isfinite(multipliers) & np.isfinite(np.where(multipliers > 0, problem.upper, problem.lower))
         self.multipliers = np.where(usable, np.minimum(np.maximum(multipliers, -problem.cap), problem.cap), 0.0)
-        for i in self.multipliers.nonzero()[0]:
+        for i in self.multipliers.nonzero()[0].tolist():
             if abs(self.multipliers[i]) < problem.cap[i] and self._append(i, np.sign(self.multipliers[i])) is not None:
                 self.multipliers[i] = 0.0
 

@@ -1,6 +1,7 @@
 """A program's Solve operation in Python."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -62,7 +63,7 @@ def scaled_problem(solve: Solve, views: Views) -> Problem | int:
     for added in (0.0, 1e-10, 1e-8, 1e-6, 1e-4):
         definite = hessian + added * normals[:n]
         try:
-            factor = np.linalg.cholesky(definite)
+            factor: Any = np.linalg.cholesky(definite)
         except np.linalg.LinAlgError:
             continue
         if factor.diagonal().min() > 1e-7:

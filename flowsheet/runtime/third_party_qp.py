@@ -20,22 +20,22 @@ class ThirdPartyQP:
 
     def __init__(self, solver: str, n: int, m: int) -> None:
         limit = iteration_limit(n + m)
-        options = {
+        options: dict[str, dict[str, object]] = {
             "qpoases": {"printLevel": "none", "nWSR": limit, "terminationTolerance": 1e-14},
             "daqp": {"daqp": {"primal_tol": 1e-10, "iter_limit": limit}},
-        }[solver]
+        }
         shapes = {"h": ca.Sparsity.dense(n, n), "a": ca.Sparsity.dense(m, n)}
         with redirect_stdout(io.StringIO()):  # qpOASES has a banner
-            function = ca.conic("qp", solver, shapes, {**options, "error_on_fail": False})
+            function = ca.conic("qp", solver, shapes, {**options[solver], "error_on_fail": False})
             self._buffer, self._evaluate = function.buffer()
         self._hessian, self._rows = np.zeros((n, n), order="F"), np.zeros((m, n), order="F")
         self._gradient, self.x = np.zeros((2, n))
         self._lower, self._upper, self.multipliers = lower, upper, multipliers = np.zeros((3, n + m))
         inputs = {"h": self._hessian, "g": self._gradient, "a": self._rows, "lbx": lower[:n], "ubx": upper[:n]}
         for name, array in {**inputs, "lba": lower[n:], "uba": upper[n:]}.items():
-            self._buffer.set_arg(function.index_in(name), memoryview(array.ravel(order="F")))
+            self._buffer.set_arg(function.index_in(name), array.ravel(order="F").data)
         for name, array in {"x": self.x, "lam_x": multipliers[:n], "lam_a": multipliers[n:]}.items():
-            self._buffer.set_res(function.index_out(name), memoryview(array))
+            self._buffer.set_res(function.index_out(name), array.data)
 
     def solve(self, problem: Problem) -> bool:
         """Move soft rows from piece to piece (-1 below, 0 between, 1 above) while a multiplier asks for it."""

@@ -25,13 +25,7 @@ class Interpreter:
         for operation in operations:
             if id(operation) not in self._bound:
                 self._bound[id(operation)] = self._bind_one(operation)
-        parts = [self._bound[id(operation)] for operation in operations]
-
-        def run() -> None:
-            for part in parts:
-                part()
-
-        return parts[0] if len(parts) == 1 else run
+        return in_order([self._bound[id(operation)] for operation in operations])
 
     def _bind_one(self, operation: Operation) -> Routine:
         match operation:
@@ -60,6 +54,16 @@ class Interpreter:
                 target[:] = source
 
         return run
+
+
+def in_order(parts: Sequence[Routine]) -> Routine:
+    """One function that calls each of `parts`."""
+
+    def run() -> None:
+        for part in parts:
+            part()
+
+    return parts[0] if len(parts) == 1 else run
 
 
 def repeat(flag: NDArray[np.float64], limit: int, body: Routine) -> None:

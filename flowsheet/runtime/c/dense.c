@@ -1,24 +1,13 @@
-/* Dense kernels, written over a `pack`: as many doubles as the processor handles at once. */
+/* Dense kernels, written over packs so that they do not depend on the compiler's vectoriser. */
 #include <math.h>
 
 #include "kernels.h"
 
-#if defined(__GNUC__) && defined(__AVX__)
-#define LANES 4
-#elif defined(__GNUC__) && (defined(__SSE2__) || defined(__aarch64__))
-#define LANES 2
-#else
-#define LANES 1
-#endif
-
-#if LANES > 1
-typedef double pack __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
-#else
-typedef double pack;
-#endif
-
+#define LANES fs_LANES
 #define LOAD(p) (*(const pack *)(p))
 #define AT(p) (*(pack *)(p))
+
+typedef fs_pack pack;
 
 static double total(pack v)
 {
@@ -39,6 +28,24 @@ double fs_dot(int n, const double *x, const double *y)
     for (; i + LANES <= n; i += LANES) packed += LOAD(x + i) * LOAD(y + i);
     for (; i < n; ++i) rest += x[i] * y[i];
     return total(packed) + rest;
+}
+
+void fs_gather(const double *x, int rows, int columns, int first, fs_pack *packs)
+{
+    if (x && first + LANES <= columns) {
+        for (int i = 0; i < rows; ++i)
+            for (int lane = 0; lane < LANES; ++lane) ((double *)(packs + i))[lane] = x[i + (first + lane) * rows];
+        return;
+    }
+    for (int i = 0; i < rows; ++i) packs[i] = fs_SPREAD(0.0);
+    for (int lane = 0; x && first + lane < columns; ++lane)
+        for (int i = 0; i < rows; ++i) ((double *)(packs + i))[lane] = x[i + (first + lane) * rows];
+}
+
+void fs_scatter(const fs_pack *packs, int rows, int columns, int first, double *x)
+{
+    for (int lane = 0; x && lane < LANES && first + lane < columns; ++lane)
+        for (int i = 0; i < rows; ++i) x[i + (first + lane) * rows] = ((const double *)(packs + i))[lane];
 }
 
 /* Four columns of a product. Each tile of C stays in registers for the whole sum. */

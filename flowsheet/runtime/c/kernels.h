@@ -2,6 +2,28 @@
 #ifndef fs_KERNELS_H
 #define fs_KERNELS_H
 
+/* A pack is as many doubles as the processor handles at once. */
+#if defined(__GNUC__) && defined(__AVX__)
+#define fs_LANES 4
+#define fs_SPREAD(x) ((fs_pack){x, x, x, x})
+#elif defined(__GNUC__) && (defined(__SSE2__) || defined(__aarch64__))
+#define fs_LANES 2
+#define fs_SPREAD(x) ((fs_pack){x, x})
+#else
+#define fs_LANES 1
+#define fs_SPREAD(x) (x)
+#endif
+
+#if fs_LANES > 1
+typedef double fs_pack __attribute__((vector_size(8 * fs_LANES), aligned(8), may_alias));
+#else
+typedef double fs_pack;
+#endif
+
+/* Columns first, first + 1, ... of x (rows by columns; null for zeros) into the lanes of `rows` packs, and back. */
+void fs_gather(const double *x, int rows, int columns, int first, fs_pack *packs);
+void fs_scatter(const fs_pack *packs, int rows, int columns, int first, double *x);
+
 /* C (m by n) += scale * A (m by k) * B, where B(i, j) is b[i * b_down + j * b_across]. */
 void fs_multiply(int m, int n, int k, double scale, const double *a, int lda, const double *b, int b_down,
                  int b_across, double *c, int ldc);

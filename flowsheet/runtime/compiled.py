@@ -1,0 +1,123 @@
+"""Run a program as compiled C. Operations that need Python run between the compiled pieces."""
+
+import ctypes
+import hashlib
+import os
+import tempfile
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowsheet.runtime.cache import cache_folder, cached
+from flowsheet.runtime.definitions import c_file
+from flowsheet.runtime.program import Host, Operation, Program, Repeat, Solve
+from flowsheet.runtime.source import Source, walk
+from flowsheet.runtime.toolchain import Compiler, CompilerError, find_compiler
+from flowsheet.runtime.vm import Interpreter, Routine, in_order, repeat
+
+_UNIT_LENGTH = 60_000  # characters, or about half a second of compiling
+_LOOP_FLAGS = ("-O2", "-ftree-vectorize", "-ffp-contract=fast")
+# On straight-line code -O2 takes longer and gains nothing.
+_STRAIGHT_FLAGS = ("-O1",)
+_MOST_WORKERS = 8
+
+_Unit = tuple[tuple[str, ...], str]  # flags and text
+
+_libraries: dict[bytes, ctypes.CDLL] = {}
+
+
+def compile_routines(program: Program, data: NDArray[np.float64]) -> dict[str, Routine]:
+    """Each routine as a function that works on `data` in place. Raises CompilerError if no compiler works."""
+    compiler = find_compiler()
+    pieces = {tuple(map(id, piece)): piece for operations in program.routines.values() for piece in _pieces(operations)}
+    names = {key: f"piece{number}" for number, key in enumerate(pieces)}
+    source = Source(program, {names[key]: piece for key, piece in pieces.items()})
+    library = _library(compiler, source)
+    # These pointers keep their arrays alive. With no `argtypes`, ctypes passes them on with the least work.
+    pointers = [array.ctypes.data_as(ctypes.c_void_p) for array in (data, np.zeros(source.work_size))]
+    interpreter = Interpreter(program, data)
+
+    def bind(operations: Sequence[Operation]) -> Routine:
+        parts: list[Routine] = []
+        for in_python, group in groupby(operations, _needs_python):
+            if in_python:
+                parts += map(bind_in_python, group)
+            else:
+                function = library[names[tuple(map(id, group))]]
+                function.restype = None
+                parts.append(partial(function, *pointers))
+        return in_order(parts)
+
+    def bind_in_python(operation: Operation) -> Routine:
+        if isinstance(operation, Repeat):
+            return partial(repeat, data[program.slots[operation.flag].span], operation.limit, bind(operation.body))
+        return interpreter.bind([operation])
+
+    return {name: bind(operations) for name, operations in program.routines.items()}
+
+
+def _needs_python(operation: Operation) -> bool:
+    return any(
+        isinstance(part, Host) or (isinstance(part, Solve) and part.solver != "auto") for part in walk([operation])
+    )
+
+
+def _pieces(operations: Sequence[Operation]) -> Iterator[tuple[Operation, ...]]:
+    """The longest runs of operations that C can do alone."""
+    for in_python, group in groupby(operations, _needs_python):
+        run = tuple(group)
+        if not in_python:
+            yield run
+        for operation in run:
+            if in_python and isinstance(operation, Repeat):
+                yield from _pieces(operation.body)
+
+
+def _library(compiler: Compiler, source: Source) -> ctypes.CDLL:
+    units = [(_STRAIGHT_FLAGS if straight else _LOOP_FLAGS, text) for straight, text in source.units(_UNIT_LENGTH)]
+    units += [(_LOOP_FLAGS, c_file(name)) for name in source.kernels]
+    content = cached(f"{compiler.identity}\n{c_file('kernels.h')}\n{units}", partial(_build, compiler, units))
+    digest = hashlib.sha256(content).digest()
+    if digest not in _libraries:
+        _libraries[digest] = _load(content)
+    return _libraries[digest]
+
+
+def _build(compiler: Compiler, units: Sequence[_Unit]) -> bytes:
+    try:
+        with tempfile.TemporaryDirectory(prefix="flowsheet-") as name:
+            folder = Path(name)
+            (folder / "kernels.h").write_text(c_file("kernels.h"), encoding="utf-8")
+            longest_first = sorted(units, key=lambda unit: -len(unit[1]))
+            with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_WORKERS)) as pool:
+                objects = list(pool.map(partial(_compile, compiler, folder), range(len(units)), longest_first))
+            compiler.run(["-shared", *objects, "-lm", "-o", "library.so"], folder)
+            return (folder / "library.so").read_bytes()
+    except OSError as error:
+        raise CompilerError(f"the build failed: {error}") from error
+
+
+def _compile(compiler: Compiler, folder: Path, number: int, unit: _Unit) -> str:
+    flags, text = unit
+    (folder / f"{number}.c").write_text(text, encoding="utf-8")
+    compiler.run([*flags, "-c", f"{number}.c", "-o", f"{number}.o"], folder)
+    return f"{number}.o"
+
+
+def _load(content: bytes) -> ctypes.CDLL:
+    """Load a private copy, so that nothing done to the cache later can reach this process."""
+    failures = []
+    for parent in (None, cache_folder()):  # the temporary folder may be mounted without the right to execute
+        try:
+            with tempfile.TemporaryDirectory(prefix="flowsheet-", dir=parent, ignore_cleanup_errors=True) as folder:
+                path = Path(folder) / "flowsheet.so"
+                path.write_bytes(content)
+                return ctypes.CDLL(str(path))
+        except OSError as error:
+            failures.append(error)
+    raise CompilerError(f"its code cannot be loaded: {failures[0]}")
