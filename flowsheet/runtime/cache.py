@@ -30,10 +30,14 @@ def cache_folder() -> Path:
     return Path(os.path.abspath(os.path.expanduser(chosen))) if chosen else user_cache_path("flowsheet")
 
 
+def stored(description: str) -> bytes | None:
+    """What was built for `description`, if it is there and whole."""
+    return _read(_entry(description))
+
+
 def cached(description: str, build: Callable[[], bytes]) -> bytes:
     """What `build` gives, which `description` must determine."""
-    key = hashlib.sha256(f"{_VERSION}\n{description}".encode(errors="replace")).hexdigest()
-    entry = cache_folder() / f"{key}.bin"
+    entry = _entry(description)
     if (content := _read(entry)) is not None:
         return content
     from filelock import FileLock
@@ -42,11 +46,16 @@ def cached(description: str, build: Callable[[], bytes]) -> bytes:
         # The lock only keeps many workers from doing the same work. Keys share a few files, which can then stay.
         with suppress(OSError, NotImplementedError):
             entry.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            stack.enter_context(FileLock(entry.with_name(f"build-{key[0]}.lock"), timeout=_PATIENCE))
+            stack.enter_context(FileLock(entry.with_name(f"build-{entry.name[0]}.lock"), timeout=_PATIENCE))
         if (content := _read(entry)) is None:
             content = build()
             _write(entry, content)
     return content
+
+
+def _entry(description: str) -> Path:
+    key = hashlib.sha256(f"{_VERSION}\n{description}".encode(errors="replace")).hexdigest()
+    return cache_folder() / f"{key}.bin"
 
 
 def _checksum(entry: Path, content: bytes) -> bytes:

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from flowsheet.runtime.cache import cache_folder, cached
+from flowsheet.runtime.cache import cache_folder, cached, stored
 from flowsheet.runtime.definitions import c_file
 from flowsheet.runtime.program import Host, Operation, Program, Repeat, Solve
 from flowsheet.runtime.source import Source, walk
@@ -28,7 +28,7 @@ _MOST_WORKERS = 8
 
 _Unit = tuple[tuple[str, ...], str]  # flags and text
 
-_libraries: dict[bytes, ctypes.CDLL] = {}
+_libraries: dict[tuple[str, str], ctypes.CDLL] = {}  # by compiler and digest
 
 
 def compile_routines(program: Program, data: NDArray[np.float64]) -> dict[str, Routine]:
@@ -36,10 +36,9 @@ def compile_routines(program: Program, data: NDArray[np.float64]) -> dict[str, R
     compiler = find_compiler()
     pieces = {tuple(map(id, piece)): piece for operations in program.routines.values() for piece in _pieces(operations)}
     names = {key: f"piece{number}" for number, key in enumerate(pieces)}
-    source = Source(program, {names[key]: piece for key, piece in pieces.items()})
-    library = _library(compiler, source)
+    library, work_size = _library(compiler, program, {names[key]: piece for key, piece in pieces.items()})
     # These pointers keep their arrays alive. With no `argtypes`, ctypes passes them on with the least work.
-    pointers = [array.ctypes.data_as(ctypes.c_void_p) for array in (data, np.zeros(source.work_size))]
+    pointers = [array.ctypes.data_as(ctypes.c_void_p) for array in (data, np.zeros(work_size))]
     interpreter = Interpreter(program, data)
 
     def bind(operations: Sequence[Operation]) -> Routine:
@@ -78,14 +77,25 @@ def _pieces(operations: Sequence[Operation]) -> Iterator[tuple[Operation, ...]]:
                 yield from _pieces(operation.body)
 
 
-def _library(compiler: Compiler, source: Source) -> ctypes.CDLL:
+def _library(compiler: Compiler, program: Program, pieces: dict[str, tuple[Operation, ...]]) -> tuple[ctypes.CDLL, int]:
+    """The loaded code, and the size of its work array."""
+    if program.compiled:
+        digest, work_size = program.compiled
+        key = (compiler.identity, digest)
+        if key not in _libraries and (content := stored("\n".join(key))) is not None:
+            _libraries[key] = _load(content)
+        if key in _libraries:
+            return _libraries[key], work_size
+    source = Source(program, pieces)
     units = [(_STRAIGHT_FLAGS if straight else _LOOP_FLAGS, text) for straight, text in source.units(_UNIT_LENGTH)]
     units += [(_LOOP_FLAGS, c_file(name)) for name in source.kernels]
-    content = cached(f"{compiler.identity}\n{c_file('kernels.h')}\n{units}", partial(_build, compiler, units))
-    digest = hashlib.sha256(content).digest()
-    if digest not in _libraries:
-        _libraries[digest] = _load(content)
-    return _libraries[digest]
+    digest = hashlib.sha256(f"{c_file('kernels.h')}{units}".encode()).hexdigest()
+    key = (compiler.identity, digest)
+    content = cached("\n".join(key), partial(_build, compiler, units))
+    if key not in _libraries:
+        _libraries[key] = _load(content)
+    program.compiled = (digest, source.work_size)
+    return _libraries[key], source.work_size
 
 
 def _build(compiler: Compiler, units: Sequence[_Unit]) -> bytes:

@@ -104,6 +104,8 @@ class Program:
         self.slots: dict[str, Slot] = {}
         self.routines: dict[str, tuple[Operation, ...]] = {}
         self.start = np.zeros(0)  # the flat array before the first step
+        # A digest of its C and the size of the work array, once compiled, so that a copy need not generate C again.
+        self.compiled: tuple[str, int] | None = None
         self._symbols: dict[str, ca.MX] = {}
 
     def declare(
@@ -173,7 +175,7 @@ class Program:
 
     def routine(self, name: str, operations: Sequence[Operation]) -> None:
         """Add an entry point."""
-        self.routines[name] = tuple(operations)
+        self.routines[name], self.compiled = tuple(operations), None
 
     def operations(self) -> Iterator[Operation]:
         """Every operation of every routine, those inside a Repeat too."""
