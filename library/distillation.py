@@ -10,7 +10,7 @@ from library.laws import Equations, equilibrium
 class _Holdup(Block):
     """A constant amount of well-mixed liquid in a column."""
 
-    outlet = Outlet(fluid=Fluid.liquid)
+    outlet = Outlet()
     holdup = Parameter(1.0, outlet.flow * time, min=0, description="Liquid holdup")
     composition = Variable(0.0, outlet.composition, min=0, max=1, description="Composition of the liquid")
 
@@ -70,6 +70,7 @@ class RefluxCondenser(_Holdup):
     """A total condenser and its drum. `outlet` returns the reflux; the `distillate` holds the level perfectly."""
 
     inlet = Inlet()
+    outlet = Outlet(fluid=Fluid.liquid)
     distillate = Outlet(fluid=Fluid.liquid)
     reflux = Parameter(0.0, inlet.flow, min=0, description="Flow of reflux")
 
@@ -96,7 +97,8 @@ class Column(Block):
     boilup = Parameter(0.0, inlet.flow, min=0, description="Flow of vapour")
 
     def __init__(self, *, stages: int = 10, feed_stage: int | None = None, **values: Any) -> None:
-        self._feed_stage = (count("stages", stages, 3) + 1) // 2 if feed_stage is None else feed_stage
+        middle = (count("stages", stages, 3) + 1) // 2
+        self._feed_stage = middle if feed_stage is None else feed_stage
         if count("feed_stage", self._feed_stage, 2) >= stages:
             raise ModelError(f"feed_stage must lie between the reboiler (1) and the condenser ({stages}).")
         self.x = Variable(0.5, "1", size=range(1, stages + 1), min=0, max=1, description="Fraction in the liquid")

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 from flowsheet import Block, Fluid, ModelError, Parameter, concatenate, constant, exp, maximum
@@ -32,6 +33,8 @@ class Reaction(Block):
     ) -> None:
         self._equation, self._law = equation, rate
         self._reactants, self._products, reversible = _parse(equation)
+        if not isinstance(orders, Mapping | None) or not all(isinstance(n, Real) for n in (orders or {}).values()):
+            raise ModelError(f"Reaction {equation!r}: orders are numbers by species, as in {{'A': 2}}; got {orders!r}.")
         self._orders = {**self._reactants, **(orders or {})}
         if rate is None:
             self._declare_kinetics(reversible, values)

@@ -1,8 +1,9 @@
 """Where streams start, end, join and part, and what sets their flow."""
 
+from numbers import Real
 from typing import Any
 
-from flowsheet import Block, Fluid, Inlet, Outlet, Parameter, Variable, maximum
+from flowsheet import Block, Fluid, Inlet, ModelError, Outlet, Parameter, Variable, maximum
 from library.checks import count
 from library.laws import BAR, LAMINAR, Equations, pass_on, root
 
@@ -74,6 +75,9 @@ class Splitter(Block):
         self.outlets = [Outlet() for _ in range(count("outlets", outlets, 2))]
         size = outlets - 1 if outlets > 2 else None
         self.fraction = Parameter(1 / outlets, "1", size=size, min=0, max=1, description="Share of the first outlet")
+        shares = values.get("fraction")
+        if isinstance(shares, list | tuple) and sum(share for share in shares if isinstance(share, Real)) > 1 + 1e-12:
+            raise ModelError(f"A Splitter's fractions add up to more than 1: {shares}. The last outlet takes the rest.")
         super().__init__(**values)
 
     def equations(self) -> Equations:

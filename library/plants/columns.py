@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from flowsheet import Block, Flowsheet, Fluid, Input, Parameter, Variable, exp, sqrt, where
+from flowsheet import Block, Flowsheet, Fluid, Input, Parameter, Variable, sqrt
 from library.checks import count
 from library.distillation import Column
 from library.laws import Equations
@@ -54,7 +54,9 @@ class ColumnA(Flowsheet):
 
     def __init__(self, *, stages: int = 41, **values: Any) -> None:
         profile = _steady_profile(count("stages", stages, 3))
-        self.x = Variable(profile, "1", size=range(1, stages + 1), min=0, max=1, description="Light fraction")
+        self.x = Variable(
+            profile, "1", size=range(1, stages + 1), min=0, max=1, nominal=0.1, description="Light fraction"
+        )
         self.feed = Feed(fluid=Fluid(["light"], basis="mole"), flow=self.F, composition=[self.zF])
         self.column = Column(
             stages=stages, x=self.x, volatility=self.alpha, holdup=self.M, reflux=self.L, boilup=self.V
@@ -75,22 +77,13 @@ def _cubic(temperature: Any, c0: float, c1: float, c2: float, c3: float) -> Any:
     return c0 + reduced * (c1 + reduced * (c2 + reduced * c3))
 
 
-def _ammonia_ratio(T: Any) -> Any:
-    # The thesis's extension above 170 °C is not continuous with its cubic, so the cubic goes on.
-    return where(T < 30, exp((T - 25.3) / 31.7), _cubic(T, 0.427799, 4.420266, -2.144682, 3.400508))
-
-
-def _water_ratio(T: Any) -> Any:
-    hot = where(T > 170, exp((T - 182.22) / 62.8), _cubic(T, -0.046666, 0.223197, -0.692144, 1.344717))
-    return where(T < 70, 0.22 * exp((T - 70) / 25), hot)
-
-
 class GoldmannColumn(Block):
     """The ammonia-water column of Goldmann (1969, chapter 5), as three steady balances around it: a static model.
 
     The feed and the bottoms are inputs, and give the product. The thesis prints neither its nominal point, which is
     inferred from its variances, nor units for flow and enthalpy. Its liquid enthalpy as printed falls with temperature,
-    so that enthalpy and the net `duty` are stand-ins, which put the product at the inferred 26.9 °C.
+    so that enthalpy and the net `duty` are stand-ins, which put the product at the inferred 26.9 °C. The
+    equilibrium ratios are its cubics, without the exponentials that it adds outside their ranges.
     """
 
     time_unit = "min"
@@ -113,5 +106,7 @@ class GoldmannColumn(Block):
         yield self.FF * self.cF == self.FB * self.cB + self.FP * self.cP
         yield self.FF * self.HF + self.duty == self.FB * _saturated(self.TB) + self.FP * self.HP
         yield _saturated(self.bubble) - _CP * (self.bubble - self.TF) == self.HF
-        yield self.cF * _ammonia_ratio(self.bubble) + (1 - self.cF) * _water_ratio(self.bubble) == 1
+        ammonia = _cubic(self.bubble, 0.427799, 4.420266, -2.144682, 3.400508)
+        water = _cubic(self.bubble, -0.046666, 0.223197, -0.692144, 1.344717)
+        yield self.cF * ammonia + (1 - self.cF) * water == 1
         yield 2 * self.HP / (_CP + sqrt(_CP**2 + 4 * _CURVATURE * self.HP)) == self.TP  # _saturated, inverted

@@ -103,7 +103,7 @@ class ForcedCirculationEvaporator(Block):
     """The evaporator of Newell and Lee (1989), with its separator and condenser, as published.
 
     Its energy balances are empirical correlations, so it is one block. The separator's level integrates. The published
-    operating point is rounded: there the level drifts by 0.0004 mm/min.
+    operating point is rounded: there the level drifts by 0.01 mm/min.
     """
 
     time_unit = "min"

@@ -88,7 +88,7 @@ class GoldmannTankSeries(_FixedBed, Flowsheet):
 
     local = Parameter(0.0, "1", min=0, max=1, description="Weight of a tank's own temperature in its decay")
 
-    def __init__(self, *, tanks: int = 32, **values: Any) -> None:
+    def __init__(self, *, tanks: int = 16, **values: Any) -> None:
         if count("tanks", tanks) % len(_SENSORS):
             raise ModelError(f"tanks must be a multiple of 16, so that each thermocouple sits in one; got {tanks}.")
         self.activity = Variable(_FRESH, "1", size=range(1, tanks + 1), description="Activity of each tank")
