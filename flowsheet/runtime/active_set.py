@@ -87,8 +87,10 @@ class ActiveSet:
             q, r = self._q[:, :k], self._r[:k, :k]
             limits = np.where(self._side > 0, problem.upper, problem.lower)[members]
             weights = np.linalg.solve(r.T, limits) - u @ q
-            if self._advance(-np.linalg.solve(r, weights) - self.multipliers[members], 1.0) is not None:
+            target = -np.linalg.solve(r, weights)
+            if self._advance(target - self.multipliers[members], 1.0) is not None:
                 return None
+            self.multipliers[members] = target
             self.x = (u + q @ weights) @ self._inverse
         size = np.sqrt(self.x @ self.x) + 0.01 * np.sqrt(gradient @ gradient)
         for _ in range(3 if k else 0):

@@ -182,14 +182,14 @@ static void solve_r_transposed(const solver *s, double *y)
     for (int k = 0; k < s->active; ++k) y[k] = (y[k] - fs_dot(k, r_column(s, k), y)) / r_column(s, k)[k];
 }
 
-/* Solve with the working set as equalities: target gets the change in its multipliers, scratch the weights of Q. */
+/* Solve with the working set as equalities: u gets its multipliers, target their change, and scratch the weights of Q. */
 static void solve_equalities(solver *s)
 {
     for (int k = 0; k < s->active; ++k) s->scratch[k] = limit_of(s, (int)s->member[k], s->side[(int)s->member[k]]);
     solve_r_transposed(s, s->scratch);
-    for (int k = 0; k < s->active; ++k) s->target[k] = -(s->scratch[k] += fs_dot(s->p, s->q + k * s->p, s->pull));
-    solve_r(s, s->target);
-    for (int k = 0; k < s->active; ++k) s->target[k] -= s->multiplier[(int)s->member[k]];
+    for (int k = 0; k < s->active; ++k) s->u[k] = -(s->scratch[k] += fs_dot(s->p, s->q + k * s->p, s->pull));
+    solve_r(s, s->u);
+    for (int k = 0; k < s->active; ++k) s->target[k] = s->u[k] - s->multiplier[(int)s->member[k]];
 }
 
 /* x += inverse(L') (u + Q scratch), and Ax to match. Returns the size of x, to which rounding is proportional. */
@@ -296,6 +296,7 @@ static int iterate(solver *s, int max_iterations, double *iterations)
         if (count % (2 * (s->n + s->m) + 10) == 0 && tolerance < NEGLIGIBLE) tolerance *= 100;
         solve_equalities(s);
         if (advance(s, s->target, &step) >= 0) continue;
+        for (int k = 0; k < s->active; ++k) s->multiplier[(int)s->member[k]] = s->u[k];
         const double size = find_point(s);
         if (!isfinite(size + fs_dot(s->m, s->value + s->p, s->value + s->p))) return fs_QP_BAD_NUMBERS;
         const int i = most_violated(s, tolerance * size, &side, &excess);
