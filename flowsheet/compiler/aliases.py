@@ -10,9 +10,9 @@ import casadi as ca
 from flowsheet.common.errors import ModelError
 from flowsheet.common.units import conversion
 from flowsheet.compiler.balance import equation_lines
-from flowsheet.compiler.expressions import ZERO, add, multiply, substitute, subtract
+from flowsheet.compiler.expressions import ZERO, add, multiply, substitute
 from flowsheet.compiler.isolation import linear_form
-from flowsheet.compiler.problem import Equation, Problem, Quantity
+from flowsheet.compiler.problem import Equation, Problem, Quantity, sides_of
 
 
 class Alias(NamedTuple):
@@ -67,7 +67,7 @@ def _relation(equation: Equation) -> tuple[Quantity, Quantity, float, float] | N
     if equation.left.is_symbolic() and equation.right.is_symbolic():
         return first, second, 1.0, 0.0
     keys = [quantity.symbol.element_hash() for quantity in equation.unknowns]
-    form = linear_form(subtract(equation.left, equation.right), keys)
+    form = linear_form(equation.residual, keys)
     if form is None:
         return None
     terms = [*(form.coefficients.get(key, ZERO) for key in keys), form.rest]
@@ -187,11 +187,7 @@ def _rewrite(problem: Problem, aliases: dict[Quantity, Alias]) -> None:
     used = {alias.equation for alias in aliases.values()}
     equations = [equation for equation in problem.equations if equation not in used]
     changed = [equation for equation in equations if any(quantity in values for quantity in equation.unknowns)]
-    sides = [side for equation in changed for side in (equation.left, equation.right)]
-    sides = substitute(sides, [quantity.symbol for quantity in values], list(values.values()))
-    rewritten = {
-        equation: problem.equation(left, right, equation.origin)
-        for equation, left, right in zip(changed, sides[::2], sides[1::2], strict=True)
-    }
-    problem.equations = [rewritten.get(equation, equation) for equation in equations]
+    sides = substitute(sides_of(changed), [quantity.symbol for quantity in values], list(values.values()))
     problem.unknowns = [quantity for quantity in problem.unknowns if quantity not in values]
+    rewritten = dict(zip(changed, problem.equate(sides, [equation.origin for equation in changed]), strict=True))
+    problem.equations = [rewritten.get(equation, equation) for equation in equations]

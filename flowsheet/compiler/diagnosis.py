@@ -6,7 +6,7 @@ from math import isfinite
 import casadi as ca
 from numpy.typing import ArrayLike
 
-from flowsheet.compiler.expressions import column, inline, walk
+from flowsheet.compiler.expressions import column, inline, symbol_keys, walk
 from flowsheet.compiler.slopes import Slopes
 from flowsheet.compiler.structure import Structure
 from flowsheet.compiler.system import System
@@ -96,7 +96,7 @@ class _Point:
 
     def _describe(self, place: int, result: str, remedy: str) -> str:
         step = self.steps[place]
-        keys = [symbol.element_hash() for symbol in ca.symvar(self.equations.value[place])]
+        keys = symbol_keys(self.equations.value[place])
         values = ", ".join(f"{self.names[key]} = {self.values[key]:.6g}" for key in keys[:_VALUES_SHOWN])
         equation = located_text(self.equations.left[place], self.equations.right[place], step.origin)
         at = f" at {values}{', ...' if len(keys) > _VALUES_SHOWN else ''}" if keys else ""

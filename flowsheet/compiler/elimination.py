@@ -12,6 +12,7 @@ from flowsheet.compiler.problem import Assignment, Equation, Quantity
 
 _CRAMER = 3  # so few unknowns are solved by determinants, which are zero only where the loop has no solution
 _THRESHOLD = 0.1  # a pivot's least share of the best in its column
+_RELUCTANCE = 4  # added to the cost of a pivot that is no plain number, since a parameter may be set to zero later
 _FILL = 20  # work allowed for each coefficient of the loop, beyond which iterating is cheaper
 
 
@@ -20,7 +21,7 @@ def solve_linear_loop(loop: Part, ranges: Ranges) -> list[Assignment] | None:
     unknowns = {quantity.symbol.element_hash(): quantity for quantity in loop.unknowns}
     rows, rests = {}, {}
     for equation in loop.equations:
-        if (form := linear_form(subtract(equation.left, equation.right), unknowns)) is None:
+        if (form := linear_form(equation.residual, unknowns)) is None:
             return None
         rows[equation] = {unknowns[key]: value for key, value in form.coefficients.items() if not value.is_zero()}
         rests[equation] = form.rest
@@ -42,43 +43,44 @@ class _Elimination:
         for equation, row in rows.items():
             for quantity in row:
                 self.columns[quantity][equation] = None
+        self.sizes: dict[Equation, dict[Quantity, float]] = {}  # the least that each coefficient can be
         self.budget = _FILL * sum(map(len, rows.values()))
         # A loop of derivatives is a mass matrix: as for one balance, dividing by the holdup cannot be avoided.
         self.unavoidable = any(quantity.integral for quantity in unknowns)
 
     def solve(self) -> list[Assignment] | None:
+        """Take the pivot that fills in least (Markowitz, 1957). A cost in the queue is checked when its turn comes."""
         unknowns = list(self.columns)
         places = {quantity: place for place, quantity in enumerate(unknowns)}
-        queue = [(False, len(self.columns[quantity]), place) for quantity, place in places.items()]
-        heapq.heapify(queue)
+        queue = [(0, place) for place in range(len(unknowns))]
         assignments = []
         while queue and self.budget >= 0:
-            patient, count, place = heapq.heappop(queue)
+            expected, place = heapq.heappop(queue)
             quantity = unknowns[place]
-            if quantity not in self.columns or count != len(self.columns[quantity]):
+            if quantity not in self.columns or (equation := self._pivot(quantity)) is None:
                 continue
-            if (equation := self._pivot(quantity)) is None:
-                continue
+            cost = (len(self.rows[equation]) - 1) * (len(self.columns[quantity]) - 1)
             if not self.rows[equation][quantity].is_constant():
                 if len(self.columns) <= _CRAMER:
                     continue
-                if not patient:  # a parameter may be set to zero later, so constant pivots go first
-                    heapq.heappush(queue, (True, count, place))
-                    continue
+                cost += _RELUCTANCE
+            if cost > expected:
+                heapq.heappush(queue, (cost, place))
+                continue
             touched = list(self.rows[equation])
             assignments.append(self._eliminate(equation, quantity))
             for other in touched:
-                if other in self.columns:
-                    heapq.heappush(queue, (False, len(self.columns[other]), places[other]))
+                heapq.heappush(queue, (0, places[other]))
         core = self._solve_core()
         return None if core is None else core + assignments[::-1]
 
     def _pivot(self, quantity: Quantity) -> Equation | None:
         shares = {}
         for equation in self.columns[quantity]:
-            row = self.rows[equation]
-            if size := self.ranges.least(row[quantity]):
-                shares[equation] = size / max(map(self.ranges.least, row.values()))
+            if equation not in self.sizes:
+                self.sizes[equation] = {other: self.ranges.least(value) for other, value in self.rows[equation].items()}
+            if size := self.sizes[equation][quantity]:
+                shares[equation] = size / max(self.sizes[equation].values())
         least = _THRESHOLD * max(shares.values(), default=0.0)
         return min(
             (equation for equation, share in shares.items() if share >= least),
@@ -93,6 +95,7 @@ class _Elimination:
         pivot = row.pop(quantity)
         for target in self.columns.pop(quantity):
             entries = self.rows[target]
+            self.sizes.pop(target, None)
             factor = divide(entries.pop(quantity), pivot)
             self.rests[target] = subtract(self.rests[target], multiply(factor, rest))
             for other, value in row.items():

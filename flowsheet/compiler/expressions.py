@@ -7,6 +7,7 @@ from functools import partial
 import casadi as ca
 
 ZERO, ONE = ca.SX(0), ca.SX(1)
+_LEAVES = (ca.OP_PARAMETER, ca.OP_CONST)
 
 # These simplify as the operators do, at a sixth of their cost.
 add = partial(ca.SX.binary, ca.OP_ADD)
@@ -39,7 +40,7 @@ def walk(*expressions: ca.SX, skip: Container[int] = ()) -> dict[int, Node]:
         if key in nodes or key in skip:
             continue
         operation = expression.op()
-        if operation in (ca.OP_PARAMETER, ca.OP_CONST):
+        if operation in _LEAVES:
             nodes[key] = Node(expression, key, operation, ())
             continue
         arguments = [expression.dep(index) for index in range(expression.n_dep())]
@@ -47,6 +48,12 @@ def walk(*expressions: ca.SX, skip: Container[int] = ()) -> dict[int, Node]:
         stack.append(Node(expression, key, operation, keys))
         stack.extend(zip(arguments, keys, strict=True))
     return nodes
+
+
+def symbol_keys(expression: ca.SX) -> list[int]:
+    """The element hashes of the symbols in an expression. The shortcut is for the many that are one symbol."""
+    alone = expression.is_scalar(True) and expression.is_symbolic()
+    return [symbol.element_hash() for symbol in ([expression] if alone else ca.symvar(expression))]
 
 
 def column(expressions: Sequence[ca.SX]) -> ca.SX:

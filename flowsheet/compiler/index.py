@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from flowsheet.common.errors import ModelError
 from flowsheet.common.names import listing
 from flowsheet.compiler.balance import equation_lines
-from flowsheet.compiler.expressions import column, subtract
+from flowsheet.compiler.expressions import column
 from flowsheet.compiler.graph import Part, Partition, connected_parts
 from flowsheet.compiler.intervals import Ranges
-from flowsheet.compiler.problem import Equation, Problem, Quantity, symbols_of
+from flowsheet.compiler.problem import Equation, Problem, Quantity, sides_of, symbols_of
 from flowsheet.compiler.slopes import Slopes
 from flowsheet.compiler.text import expression_text
 
@@ -75,11 +75,10 @@ def _differentiate_constraints(problem: Problem) -> list[Equation]:
         constraints = Partition(newest, highest).overdetermined.equations
         if not constraints:
             return newest
-        sides = problem.differentiate([side for item in constraints for side in (item.left, item.right)])
-        derivatives = {
-            item: problem.equation(left, right, item.origin, item)
-            for item, left, right in zip(constraints, sides[::2], sides[1::2], strict=True)
-        }
+        sides = problem.differentiate(sides_of(constraints))
+        derivatives = dict(zip(constraints, problem.equate(sides, [item.origin for item in constraints]), strict=True))
+        for constraint, derivative in derivatives.items():
+            derivative.integral = constraint
         if lost := [item for item, derivative in derivatives.items() if not derivative.unknowns]:
             raise _dependent(lost)
         problem.equations += derivatives.values()
@@ -91,7 +90,7 @@ def _choose_dummies(
     problem: Problem, equations: list[Equation], candidates: list[Quantity], limits: list[str]
 ) -> list[Quantity]:
     """For each differentiated equation, one derivative that it determines, whose variable is then no state."""
-    slopes = Slopes([subtract(equation.left, equation.right) for equation in equations])
+    slopes = Slopes([equation.residual for equation in equations])
     start = {key: quantity.signal.value for key, quantity in problem.quantities.items()}
     # Guesses of zero often make the constraints singular just there.
     nearby = {key: _nearby(quantity) for key, quantity in problem.quantities.items()}
@@ -158,7 +157,7 @@ def _limit(problem: Problem, part: Part) -> list[str]:
     names = listing(sorted(quantity.base.name for quantity in part.unknowns))
     where = "where the constraints can no longer be solved for them"
     if len(part.equations) <= _LARGEST_DETERMINANT:
-        residuals = column([subtract(equation.left, equation.right) for equation in part.equations])
+        residuals = column([equation.residual for equation in part.equations])
         determinant = ca.det(ca.densify(ca.jacobian(residuals, symbols_of(part.unknowns))))
         if Ranges(problem.quantities).least(determinant) > 0:
             return []

@@ -50,6 +50,8 @@ class Ranges:
 
     def of(self, expression: ca.SX) -> Interval:
         """Bounds on an expression."""
+        if (key := expression.element_hash()) in self._known:
+            return self._known[key]
         self._alive.append(expression)
         pending = list(reversed(walk(expression, skip=self._known).values()))
         with np.errstate(all="ignore"):
@@ -61,7 +63,7 @@ class Ranges:
                     continue
                 low, high = self._evaluate(pending.pop(), definition)
                 self._known[node.key] = _ANY if isnan(low) or isnan(high) else (float(low), float(high))
-        return self._known[expression.element_hash()]
+        return self._known[key]
 
     def _evaluate(self, node: Node, definition: ca.SX | None) -> Interval:
         if node.operation == ca.OP_CONST:

@@ -10,7 +10,7 @@ from flowsheet.common.names import listing
 from flowsheet.common.signal import Signal
 from flowsheet.compiler.aliases import Alias, eliminate_aliases
 from flowsheet.compiler.balance import check_balance
-from flowsheet.compiler.expressions import column, inline, subtract
+from flowsheet.compiler.expressions import column, inline
 from flowsheet.compiler.index import reduce_index
 from flowsheet.compiler.problem import Problem, Quantity, symbols_of
 from flowsheet.compiler.scaling import Scaling, Values
@@ -36,7 +36,7 @@ def compile_flat(flat: FlatModel) -> System:
     scaling = Scaling(problem, solved.free, solved.equations, solved.evaluate)
     signals = _signals(problem, solved, aliases, scaling)
     readable = dict.fromkeys([*problem.declared, *solved.states, *solved.tears, *problem.inputs, *problem.parameters])
-    residuals = column([subtract(item.left, item.right) / scaling.residual(item) for item in solved.residuals])
+    residuals = column([item.residual / scaling.residual(item) for item in solved.residuals])
     outputs = column([aliases[q].expression() if q in aliases else q.symbol for q in readable])
     rhs, residuals, outputs = solved.inline([solved.rhs, residuals, outputs])
     return System(
@@ -69,8 +69,8 @@ class _Solved:
         self._symbols = symbols_of(self.equations)
         self.rhs = symbols_of(state.derivative for state in self.states if state.derivative)
         # A balance that is simpler on its own may share less with the others, so the whole decides.
-        options = column([item.value for item in assignments]), column(simplify_balances(assignments))
-        self._values = min(options, key=lambda values: ca.n_nodes(ca.cse(*inline(self._symbols, values, [self.rhs]))))
+        options = column([item.value for item in assignments]), column(simplify_balances(blocks))
+        self._values = min(options, key=lambda values: ca.n_nodes(*inline(self._symbols, values, [self.rhs])))
         groups = [self.states, self.tears, problem.inputs, problem.parameters, [problem.time]]
         self.free = [quantity for group in groups for quantity in group]
         self._arguments = [symbols_of(group) for group in groups]
@@ -116,7 +116,7 @@ def _warn_of_held_inputs(problem: Problem) -> list[str]:
 def _structure(flat: FlatModel, problem: Problem, solved: _Solved, notes: list[str]) -> Structure:
     steps, equations, values = [], [], []
     for number, block in enumerate(solved.blocks):
-        residuals = [(q, subtract(e.left, e.right), e) for q, e in zip(block.tears, block.residuals, strict=True)]
+        residuals = [(q, e.residual, e) for q, e in zip(block.tears, block.residuals, strict=True)]
         for place, (unknown, value, equation) in enumerate([*block.assignments, *residuals]):
             steps.append(Step(unknown.name, equation.origin, number, place >= len(block.assignments), equation.order))
             equations.append(equation)

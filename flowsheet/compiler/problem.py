@@ -1,6 +1,6 @@
 """The variables and equations that the compiler's passes rewrite."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -8,8 +8,8 @@ import casadi as ca
 
 from flowsheet.common.errors import ModelError
 from flowsheet.common.signal import Signal
-from flowsheet.compiler.expressions import ONE, add, column, scalars, substitute
-from flowsheet.language.flat import Change, FlatModel, FlatSymbol, Origin
+from flowsheet.compiler.expressions import ONE, add, column, scalars, substitute, subtract, symbol_keys
+from flowsheet.language.flat import Change, FlatEquation, FlatModel, FlatSymbol, Origin
 
 Role = Literal["unknown", "input", "parameter", "time"]
 
@@ -62,6 +62,10 @@ class Equation:
     integral: "Equation | None" = None  # the equation of which this is the derivative
 
     @property
+    def residual(self) -> ca.SX:
+        return subtract(self.left, self.right)
+
+    @property
     def order(self) -> int:
         """How often index reduction differentiated what the user wrote."""
         order, equation = 0, self
@@ -95,29 +99,25 @@ class Problem:
         self.parameters = [self._declare(item, "parameter") for item in flat.parameters]
         self.time = self._declare(FlatSymbol(flat.time, Signal("time", flat.time_unit), ""), "time")
         self.held: dict[str, None] = {}  # names of the inputs that were differentiated
-        sides = [side for equation in flat.equations for side in (equation.left, equation.right)]
-        sides = self._expand(flat.changes, scalars(column(sides)))
-        self.equations = [
-            self.equation(left, right, equation.origin)
-            for left, right, equation in zip(sides[::2], sides[1::2], flat.equations, strict=True)
-        ]
+        sides = self._expand(flat.changes, sides_of(flat.equations))
+        self.equations = self.equate(sides, [equation.origin for equation in flat.equations])
 
     def _declare(self, item: FlatSymbol, role: Role) -> Quantity:
         quantity = Quantity(item.symbol, item.signal, role, item.block, item.explicit, item.port)
         self.quantities[item.symbol.element_hash()] = quantity
         return quantity
 
-    def quantities_in(self, expression: ca.SX) -> Iterator[Quantity]:
+    def quantities_in(self, expression: ca.SX) -> list[Quantity]:
         """The symbols in an expression."""
-        for symbol in ca.symvar(expression):
-            if (quantity := self.quantities.get(symbol.element_hash())) is None:
-                raise ModelError(f"An equation uses {symbol.name()!r}, which no block of this model declares.")
-            yield quantity
+        return [self.quantities[key] for key in symbol_keys(expression)]
 
-    def equation(self, left: ca.SX, right: ca.SX, origin: Origin, integral: Equation | None = None) -> Equation:
-        """An equation between two expressions in this problem's symbols."""
-        found = self.quantities_in(ca.SX.binary(ca.OP_SUB, left, right))
-        return Equation(left, right, origin, [quantity for quantity in found if quantity.role == "unknown"], integral)
+    def equate(self, sides: Sequence[ca.SX], origins: Sequence[Origin]) -> list[Equation]:
+        """Equations from their left and right sides in turn."""
+        equations = [Equation(*parts, []) for parts in zip(sides[::2], sides[1::2], origins, strict=True)]
+        residuals = column([equation.residual for equation in equations])
+        for row, place in zip(*ca.jacobian_sparsity(residuals, symbols_of(self.unknowns)).get_triplet(), strict=True):
+            equations[row].unknowns.append(self.unknowns[place])
+        return equations
 
     def derivative_of(self, quantity: Quantity) -> Quantity:
         """The derivative of an unknown, which becomes an unknown on first use."""
@@ -134,7 +134,7 @@ class Problem:
     def differentiate(self, expressions: Sequence[ca.SX]) -> list[ca.SX]:
         """Total time derivatives, with inputs held; in a discrete model, the values one sample later."""
         stacked = column(expressions)
-        found = list(self.quantities_in(stacked))
+        found = self.quantities_in(stacked)
         inputs = [quantity.name for quantity in found if quantity.role == "input"]
         unknowns = [quantity for quantity in found if quantity.role == "unknown"]
         symbols = [quantity.symbol for quantity in [self.time, *unknowns]]
@@ -154,12 +154,12 @@ class Problem:
         symbols, expressions = [change.symbol for change in changes], [change.expression for change in changes]
         while symbols:
             waiting = {symbol.element_hash() for symbol in symbols}
-            nested = [not waiting.isdisjoint(_symbol_keys(expression)) for expression in expressions]
+            nested = [not waiting.isdisjoint(symbol_keys(expression)) for expression in expressions]
             ready = [index for index, is_nested in enumerate(nested) if not is_nested]
             later = [index for index, is_nested in enumerate(nested) if is_nested]
             derivatives = self.differentiate([expressions[index] for index in ready])
             for index in ready:
-                inside = [self.quantities[key] for key in _symbol_keys(expressions[index])]
+                inside = self.quantities_in(expressions[index])
                 if len(unknowns := [quantity for quantity in inside if quantity.role == "unknown"]) == 1:
                     unknowns[0].alone = True
             rest = [*sides, *(expressions[index] for index in later)]
@@ -170,8 +170,9 @@ class Problem:
         return sides
 
 
-def _symbol_keys(expression: ca.SX) -> list[int]:
-    return [symbol.element_hash() for symbol in ([expression] if expression.is_symbolic() else ca.symvar(expression))]
+def sides_of(equations: Iterable[Equation | FlatEquation]) -> list[ca.SX]:
+    """The left and right side of each equation in turn."""
+    return [side for equation in equations for side in (equation.left, equation.right)]
 
 
 def symbols_of(quantities: Iterable[Quantity]) -> ca.SX:

@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from math import inf, isfinite
 from statistics import median
 
-from flowsheet.compiler.expressions import subtract
 from flowsheet.compiler.problem import Equation, Problem, Quantity
 from flowsheet.compiler.slopes import Slopes
 
@@ -33,7 +32,7 @@ class Scaling:
         self._problem = problem
         self._keys = {quantity: key for key, quantity in problem.quantities.items()}
         self._rows = {equation: row for row, equation in enumerate(problem.equations)}
-        slopes = Slopes([subtract(equation.left, equation.right) for equation in problem.equations])
+        slopes = Slopes([equation.residual for equation in problem.equations])
         start = evaluate([quantity.signal.value for quantity in free])
         self._slopes = slopes.at(start)
         seeds = self._seeds(start, solved_by)

@@ -7,27 +7,33 @@ factored again that is F*(c0 - c)/V: cheaper, and free of G. Chains of unit fact
 from collections import Counter
 from collections.abc import Sequence
 from functools import reduce
-from math import isclose
+from math import isclose, isfinite
 
 import casadi as ca
 
 from flowsheet.compiler.expressions import ONE, ZERO, Node, add, divide, multiply, negate, subtract, walk
 from flowsheet.compiler.problem import Assignment
+from flowsheet.compiler.tearing import Torn
 
 Monomial = tuple[tuple[int, int], ...]  # (atom, power), sorted
 Polynomial = dict[Monomial, float]
 
 _MOST_TERMS = 48
+_HIGHEST_DEGREE = 12
 _MOST_OPERATIONS = 300
 _ROUNDING = 1e-14
 _SUMS = {ca.OP_ADD: 1.0, ca.OP_SUB: -1.0}
 _FACTORS = {ca.OP_NEG: -1.0, ca.OP_TWICE: 2.0}
 
 
-def simplify_balances(assignments: Sequence[Assignment]) -> list[ca.SX]:
-    """Each assignment's value, with those of derivatives rewritten where that saves operations."""
+def simplify_balances(blocks: Sequence[Torn]) -> list[ca.SX]:
+    """Each assignment's value, with those of derivatives outside loops rewritten where that saves operations."""
     algebra = _Algebra()
-    return [algebra.simplify(item) if item.unknown.integral else item.value for item in assignments]
+    return [
+        algebra.simplify(item) if item.unknown.integral and len(block.assignments) == 1 else item.value
+        for block in blocks
+        for item in block.assignments
+    ]
 
 
 class _Algebra:
@@ -44,11 +50,14 @@ class _Algebra:
         forms: dict[int, Polynomial] = {}
         for key, node in nodes.items():
             form = self.known[key] if key in self.known else _expand(node, [forms[item] for item in node.arguments])
-            forms[key] = form if form is not None and len(form) <= _MOST_TERMS else self._atom(node)
+            forms[key] = form if form is not None and _is_small(form) else self._atom(node)
         form = forms[assignment.value.element_hash()]
         self.known[assignment.unknown.symbol.element_hash()] = form
+        numbers = sum(node.operation == ca.OP_CONST for node in nodes.values())
+        if numbers < 2 and sum(quantity.integral is not None for quantity in assignment.equation.unknowns) < 2:
+            return assignment.value
         factored = self._factor(form) if form else ZERO
-        return factored if _operations(walk(factored)) < _operations(nodes) else assignment.value
+        return factored if ca.n_nodes(factored) < len(nodes) else assignment.value
 
     def _atom(self, node: Node) -> Polynomial:
         self.known[node.key] = {((len(self.atoms), 1),): 1.0}
@@ -82,10 +91,14 @@ class _Algebra:
         return total
 
 
+def _is_small(form: Polynomial) -> bool:
+    return len(form) <= _MOST_TERMS and all(sum(abs(power) for _, power in term) <= _HIGHEST_DEGREE for term in form)
+
+
 def _expand(node: Node, arguments: list[Polynomial]) -> Polynomial | None:
     """An operation multiplied out, or None if it is to be an atom."""
     if node.operation == ca.OP_CONST:
-        return {(): float(node.expression)}
+        return {(): value} if isfinite(value := float(node.expression)) else None
     if node.operation in _SUMS:
         total = dict(arguments[0])
         for term, value in arguments[1].items():
@@ -124,7 +137,3 @@ def _scaled(expression: ca.SX, factor: float) -> ca.SX:
     if isclose(abs(factor), 1, rel_tol=_ROUNDING):
         return expression if factor > 0 else negate(expression)
     return multiply(ca.SX(factor), expression)
-
-
-def _operations(nodes: dict[int, Node]) -> int:
-    return sum(bool(node.arguments) for node in nodes.values())
