@@ -8,6 +8,12 @@ from flowsheet.common.errors import FlowsheetError, ModelError
 _LISTED = 8
 
 
+class UnknownName(ModelError, KeyError):
+    """For a mapping's missing name, so that `get` and `in` work on it."""
+
+    __str__ = Exception.__str__  # KeyError would quote the message
+
+
 def listing(names: Iterable[str]) -> str:
     """Quote names for a message, cutting a long list short."""
     quoted = [repr(name) for name in names]
