@@ -33,6 +33,10 @@ from flowsheet.language.functions import (
 from flowsheet.language.ports import HeatPort, HydraulicPort, Inlet, Outlet
 from flowsheet.language.smooth import smooth_abs, smooth_clip, smooth_max, smooth_min, smooth_sqrt, smooth_step
 from flowsheet.language.table import Table
+from flowsheet.loop.ensemble import ensemble
+from flowsheet.loop.loop import Loop
+from flowsheet.loop.result import compare
+from flowsheet.loop.sensor import Sensor
 from flowsheet.model.augmentation import Disturbance
 from flowsheet.model.model import Model
 from flowsheet.model.profiles import PRBS, Ramp
@@ -51,12 +55,14 @@ __all__ = [
     "HydraulicPort",
     "Inlet",
     "Input",
+    "Loop",
     "Model",
     "ModelError",
     "Outlet",
     "Parameter",
     "Ramp",
     "Record",
+    "Sensor",
     "SolverError",
     "Table",
     "Variable",
@@ -65,11 +71,13 @@ __all__ = [
     "asinh",
     "atan",
     "clip",
+    "compare",
     "concatenate",
     "constant",
     "cos",
     "cosh",
     "der",
+    "ensemble",
     "erf",
     "exp",
     "log",
