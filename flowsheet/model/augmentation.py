@@ -67,7 +67,7 @@ class Extension:
     def misread(self, name: str, drifts: bool) -> None:
         """Give the sensor of `name` a bias, which may grow at a constant rate."""
         signal = self._system.signal(name)
-        unit, size = _difference_unit(signal.unit), typical(signal)
+        unit, size = difference_unit(signal.unit), typical(signal)
         bias = self._new_state(Signal(f"{name}.bias", unit, description=f"bias of the sensor of {name}"), size, _BIAS)
         self._push("sensors", name, bias)
         if drifts:
@@ -176,7 +176,7 @@ class Extension:
         return A, None if disturbance.B is None else matrix_of(disturbance.B, f"B of {name!r}", len(A), None), C
 
     def _unit(self, place: str, signal: Signal) -> str:
-        unit = _difference_unit(signal.unit)
+        unit = difference_unit(signal.unit)
         return self._per_time(unit) if place == "states" and not self._discrete else unit
 
     def _per_time(self, unit: str) -> str:
@@ -213,7 +213,7 @@ def _numbered(name: str, count: int) -> list[str]:
     return [name] if count == 1 else [f"{name}[{index}]" for index in range(count)]
 
 
-def _difference_unit(unit: str) -> str:
+def difference_unit(unit: str) -> str:
     """The unit of a change, which for a temperature has no offset."""
     for symbol, change in (("C", "delta_degC"), ("F", "delta_degF")):
         if unit in (f"°{symbol}", f"deg{symbol}", {"C": "celsius", "F": "fahrenheit"}[symbol]):

@@ -180,13 +180,17 @@ def _binary(given: PRBS, signal: Signal, time_unit: str, what: str) -> Profile:
 
 
 def _recorded(record: Record, signal: Signal, time_unit: str, what: str) -> Profile:
-    """A column, held from each sample to the next and over gaps."""
     time, columns = extract(record, {signal.name: signal.unit}, time_unit=time_unit)
     column = columns[signal.name]
-    present = np.isfinite(column)
-    if not present.any():
+    if not np.isfinite(column).any():
         raise DataError(f"{what}: the record's column {signal.name!r} has no values.")
-    return Steps(time[present], column[present], column[present][0])
+    return held_over_gaps(time, column)
+
+
+def held_over_gaps(time: Array, values: Array) -> Steps:
+    """Each value holds until the next, and the first also before its time."""
+    present = np.isfinite(values)
+    return Steps(time[present], values[present], values[present][0])
 
 
 def _sampled(given: Any, signal: Signal, times: Array | None, what: str) -> Profile:

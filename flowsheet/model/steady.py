@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from flowsheet.common.errors import ModelError, SolverError
-from flowsheet.common.names import listing, unknown
+from flowsheet.common.names import UnknownName, listing, unknown
 from flowsheet.compiler.system import System, column_of, names_of
 from flowsheet.model.calls import Point
 from flowsheet.model.diagnosis import at_bounds, undefined_at, unmet
@@ -32,7 +32,7 @@ class SteadyState(Mapping[str, Any]):
             return self._values[name]
         if elements := elements_of(name, self._values):
             return np.array([self._values[element] for element in elements])
-        raise unknown(name, self._values, error=_UnknownName)
+        raise unknown(name, self._values, error=UnknownName)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._values)
@@ -43,10 +43,6 @@ class SteadyState(Mapping[str, Any]):
     def __repr__(self) -> str:
         width = max(map(len, self._values), default=0)
         return "\n".join(f"{name:{width}}  {value:.6g} {self._units[name]}".rstrip() for name, value in self.items())
-
-
-class _UnknownName(ModelError, KeyError):
-    __str__ = Exception.__str__
 
 
 def steady_state(
