@@ -1,0 +1,154 @@
+"""Late values, for any recursion: keep the recent events, put the value among them, and run them again.
+
+An event is a prediction over an interval, perhaps of zero length, and perhaps a correction at its end. It is one column
+of `history`, newest last, together with the whole memory as it was before it.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from estimators._algebra import any_of
+from estimators._frame import Frame
+from flowsheet.common.errors import ModelError
+from flowsheet.online.status import Status
+from flowsheet.runtime.program import Call, Operation, Repeat
+
+_EVENTS_A_SAMPLE = 2
+_MOST_NUMBERS = 50_000_000
+_RESULTS = ("status", "innovations", "innovation_std", "verdicts", "nis", "log_likelihood")
+
+
+class Event(NamedTuple):
+    """Each field is a column, or a row or matrix with a column for each of several events."""
+
+    span: ca.MX
+    inputs: ca.MX
+    corrects: ca.MX
+    final_inputs: ca.MX
+    readings: ca.MX
+
+
+class History:
+    """Construct it once the recursion has declared its memory."""
+
+    def __init__(self, frame: Frame, max_delay: float) -> None:
+        self._frame, self._max_delay = frame, max_delay
+        self._memory = [slot for slot in frame.program.slots.values() if slot.role == "memory" and slot.size]
+        inputs = len(frame.system.inputs)
+        self._edges = np.cumsum([0, 1, inputs, 1, inputs, frame.m]).tolist()
+        self._size = self._edges[-1]
+        self._count = _EVENTS_A_SAMPLE * (math.ceil(max_delay / frame.dt) + 1)
+        height = self._size + sum(slot.size for slot in self._memory)
+        if height * self._count > _MOST_NUMBERS:
+            raise ModelError(f"max_delay = {max_delay:g} would keep {self._count} copies of the memory. Shorten it.")
+        self._history = frame.declare("history", "memory", np.full((height, self._count), np.nan), (), "recent events")
+        frame.declare_time("sampling_time", "signal", 0.0, "when the readings of correct_late were sampled")
+        frame.declare("queue", "scratch", np.zeros((self._size, self._count + 1)), (), "")
+        for name in ("queued", "replays", "replay_corrects", "replay_starts"):
+            frame.declare(name, "scratch", 0.0, (), "")
+        frame.declare("late_results", "scratch", np.zeros(sum(frame[name].numel() for name in _RESULTS)), (), "")
+
+    def log_prediction(self) -> Call:
+        return self._push("log_prediction", self._frame["span"] > 0, self._frame["span"])
+
+    def log_correction(self) -> Call:
+        """Complete the newest event, or add one of zero length if that one has had its correction."""
+        frame, last = self._frame, self._history[:, -1]
+        readings = ca.if_else(ca.fabs(frame["readings"]) < np.inf, frame["readings"], np.nan)
+        ending = {"corrects": 1, "final_inputs": frame["held_inputs"], "readings": readings}
+        event = self._event(last)
+        completed = ca.vertcat(*event._replace(**ending), last[self._size :])
+        added = self._column(self._present(0)._replace(**ending))
+        history = ca.if_else(
+            event.corrects == 0, ca.horzcat(self._history[:, :-1], completed), ca.horzcat(self._history[:, 1:], added)
+        )
+        return frame.program.assign("log_correction", {"history": history})
+
+    def replay(self, predict: Sequence[Operation], correct: Sequence[Operation]) -> list[Operation]:
+        """The routine for `readings` taken at `sampling_time`. Its results are those of their own correction."""
+        frame, queue = self._frame, self._frame["queue"]
+        event = self._event(queue[:, 0])
+        begin = frame.program.assign("begin_event", {"span": event.span, "held_inputs": event.inputs})
+        ending = {"replay_corrects": event.corrects, "held_inputs": event.final_inputs, "readings": event.readings}
+        end = frame.program.assign("end_event", ending)
+        results = ca.vertcat(*(frame[name] for name in _RESULTS))
+        following = {
+            "queue": ca.horzcat(queue[:, 1:], queue[:, 0]),
+            "queued": frame["queued"] - 1,
+            "late_results": ca.if_else(frame["replay_starts"], results, frame["late_results"]),
+            "replay_starts": 0,
+        }
+        body = (begin, *predict, end, Repeat("replay_corrects", 1, tuple(correct)))
+        events = Repeat("queued", self._count + 1, (*body, frame.program.assign("next_event", following)))
+        edges = np.cumsum([0, *(frame[name].numel() for name in _RESULTS)]).tolist()
+        restored = dict(zip(_RESULTS, ca.vertsplit(frame["late_results"], edges), strict=True))
+        finish = frame.program.assign("finish_replay", restored | {"held_inputs": frame["inputs"]})
+        # Before the first step there is no event for the value to join.
+        opening = self._push("open_history", 1 - (self._history[0, -1] >= 0), 0)
+        locate, rewind = self._insertion()
+        return [opening, locate, Repeat("replays", 1, (rewind, events, finish))]
+
+    def _insertion(self) -> tuple[Call, Call]:
+        """Find the first event that ends at or after the sampling time; then go back to its start."""
+        frame, history, count = self._frame, self._history, self._count
+        now, sampled, late = frame["time"], frame["sampling_time"], frame["readings"]
+        slack = 1e-6 * frame.dt
+        clock = self._size + sum(slot.size for slot in self._memory[: self._memory.index(frame.program.slots["time"])])
+        starts = history[clock, :]
+        events = ca.sum2(starts + history[0, :] >= sampled - slack)
+        first = count - events
+        column = _gather(history, first, 1)
+        possible = sampled <= now + slack
+        reachable = ca.logic_and(sampled >= now - self._max_delay - slack, column[clock] <= sampled + slack)
+        brought = any_of(ca.fabs(late) >= 0)
+        status = frame.flag(brought * (1 - possible), Status.BAD_MEASUREMENT)
+        status = frame.flag(brought * possible * (1 - reachable), Status.TOO_LATE, status)
+        locate = frame.program.assign("locate", {"replays": brought * possible * reachable, "status": status})
+
+        later = _gather(history[: self._size, :], first + 1, count - 1)
+        values = {
+            "queue": ca.horzcat(*self._joined(self._event(column), sampled - column[clock], slack), later),
+            "queued": events + 1,
+            "replay_starts": 1,
+            "history": _gather(history, -events, count),
+        }
+        edges = np.cumsum([0, self._size, *(slot.size for slot in self._memory)]).tolist()
+        for slot, part in zip(self._memory, ca.vertsplit(column, edges)[1:], strict=True):
+            values[slot.name] = ca.reshape(part, *slot.shape)
+        return locate, frame.program.assign("rewind", values)
+
+    def _joined(self, event: Event, offset: ca.MX, slack: float) -> list[ca.MX]:
+        """Two events in place of one: it with the late readings among its own and nothing, or it cut in two at them."""
+        late = self._frame["readings"]
+        brought, at_end = ca.fabs(late) >= 0, offset >= event.span - slack
+        merges = ca.logic_and(at_end, 1 - any_of(brought * (ca.fabs(event.readings) >= 0)))
+        offset = ca.if_else(at_end, event.span, ca.if_else(offset > slack, offset, 0))
+        merged = event._replace(corrects=1, readings=ca.if_else(brought, late, event.readings))
+        nothing = event._replace(span=0, corrects=0)
+        before = Event(offset, event.inputs, 1, ca.if_else(at_end, event.final_inputs, event.inputs), late)
+        after = event._replace(span=event.span - offset)
+        pairs = ((merged, before), (nothing, after))
+        return [ca.if_else(merges, ca.vertcat(*whole), ca.vertcat(*cut)) for whole, cut in pairs]
+
+    def _push(self, name: str, condition: ca.MX, span: ca.MX) -> Call:
+        pushed = ca.horzcat(self._history[:, 1:], self._column(self._present(span)))
+        return self._frame.program.assign(name, {"history": ca.if_else(condition, pushed, self._history)})
+
+    def _present(self, span: ca.MX) -> Event:
+        inputs = self._frame["held_inputs"]
+        return Event(span, inputs, 0, inputs, np.full(self._frame.m, np.nan))
+
+    def _column(self, event: Event) -> ca.MX:
+        return ca.vertcat(*event, *(ca.vec(self._frame[slot.name]) for slot in self._memory))
+
+    def _event(self, column: ca.MX) -> Event:
+        return Event(*ca.vertsplit(column[: self._size], self._edges))
+
+
+def _gather(matrix: ca.MX, first: ca.MX, count: int) -> ca.MX:
+    """`count` columns from a place that is only known at run time. Those outside the matrix are NaN."""
+    return matrix[:, first + ca.DM(np.arange(count))]
