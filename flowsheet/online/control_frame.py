@@ -1,0 +1,231 @@
+"""The slots that every controller has, and the guards with which each of its steps opens and closes."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flowsheet.common.errors import ModelError, SolverError
+from flowsheet.common.options import positive
+from flowsheet.compiler.system import System, column_of, names_of
+from flowsheet.discrete.scan import scan
+from flowsheet.model.initial import guessed_point, starting_point
+from flowsheet.model.values import members, require_among
+from flowsheet.online.limits import Limits, read_limits, read_pair
+from flowsheet.online.status import Status
+from flowsheet.runtime.program import Call, Program, Role
+
+
+def finite(value: Any) -> Any:
+    """Elementwise: neither NaN nor infinite."""
+    return ca.fabs(value) < np.inf
+
+
+def all_finite(*values: Any) -> Any:
+    """One flag for whole matrices."""
+    return finite(sum(ca.dot(value, value) for value in values))
+
+
+def clip(value: Any, low: Any, high: Any) -> Any:
+    return ca.fmin(ca.fmax(value, low), high)
+
+
+def input_limits(system: System, limits: Limits) -> Limits:
+    """Where a side is open, the model's min or max takes its place."""
+    filled = {}
+    for name, (low, high) in limits.items():
+        signal = system.signal(name)
+        pair = (signal.min if low == -np.inf else low, signal.max if high == np.inf else high)
+        filled[name] = read_pair(pair, signal.unit, f"limits[{name!r}], with the model's min and max")
+    return filled
+
+
+def read_rates(system: System, rates: Mapping[str, Any] | None) -> Limits:
+    """(fastest fall, fastest rise) per time unit by scalar name, from one number or a pair."""
+    if rates is not None and not isinstance(rates, Mapping):
+        raise ModelError(f"rates must map inputs to their largest change per {system.time_unit}; got {rates!r}.")
+    found = {}
+    for name, rate in (rates or {}).items():
+        what, paired = f"rates[{name!r}]", isinstance(rate, tuple | list)
+        for member in members(system, name, "rates"):
+            unit = rate_unit(system, member)
+            low, high = read_pair(rate if paired else (None, rate), unit, what, difference=True)
+            found[member] = (low if paired else -high, high)
+            if not found[member][0] <= 0 <= high:
+                raise ModelError(f"{what}: give a positive rate, or (fall, rise) with the fall negative; got {rate!r}.")
+    return found
+
+
+def rate_unit(system: System, name: str) -> str:
+    return f"({system.signal(name).unit or 1})/({system.time_unit})"
+
+
+class ControlFrame:
+    """Starts a controller's program. A routine begins with `screen`, reads the good_ slots, and ends with `close`.
+
+    `reads` are the variables of the state slot. `preview` is the number of intervals to look ahead, if any:
+    `input_path` has the disturbances over each, and `setpoint_path` the set points at its end.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        dt: float,
+        *,
+        manipulated: Sequence[str],
+        tracked: Sequence[str],
+        reads: Sequence[str],
+        limits: Mapping[str, Any] | None,
+        rates: Mapping[str, Any] | None,
+        preview: int = 0,
+    ) -> None:
+        if not manipulated:
+            raise ModelError("A controller needs an input to move. Name at least one in `moves`.")
+        require_among(system, manipulated, system.inputs, "moves")
+        self.system, self.dt, self.preview = system, positive("dt", dt), preview
+        self.manipulated, self.tracked = tuple(manipulated), tuple(tracked)
+        inputs = names_of(system.inputs)
+        self.disturbances = tuple(name for name in inputs if name not in manipulated)
+        self.moved = [inputs.index(name) for name in self.manipulated]
+        self.unmoved = [inputs.index(name) for name in self.disturbances]
+        self.limits, self.rates = read_limits(system, limits, "limits"), read_rates(system, rates)
+        require_among(system, self.rates, [system.signal(name) for name in manipulated], "rates")
+        self.program = Program()
+        self._find_start()
+        self._declare_signals(reads)
+        self._declare_limits()
+        self.declare("move", "result", manipulated, self.start_of(manipulated), "The inputs to apply")
+        self.program.declare("status", "result", 0.0, description="How the step went")
+        parameters = names_of(system.parameters)
+        self.declare("parameters", "tuning", parameters, column_of(system.parameters), "The model's parameters")
+        self.screen = self._screen()
+
+    def declare(
+        self,
+        slot: str,
+        role: Role,
+        names: Sequence[str],
+        start: ArrayLike,
+        description: str,
+        units: Sequence[str] | None = None,
+    ) -> ca.MX:
+        """A slot with a row for each of the model's `names`, by default in their units."""
+        units = [self.system.signal(name).unit for name in names] if units is None else units
+        return self.program.declare(slot, role, start, labels=names, units=units, description=description)
+
+    def declare_limits(
+        self, prefix: str, limits: Limits, description: str, units: Sequence[str] | None = None
+    ) -> tuple[ca.MX, ca.MX]:
+        """The tuning slots `prefix`_min and `prefix`_max."""
+        low, high = np.array(list(limits.values())).reshape(-1, 2).T
+        return (
+            self.declare(f"{prefix}_min", "tuning", list(limits), low, f"Lower {description}", units),
+            self.declare(f"{prefix}_max", "tuning", list(limits), high, f"Upper {description}", units),
+        )
+
+    def held(self, names: Sequence[str]) -> list[str]:
+        """The variables that a controller holds for `names`: with their output disturbances, if they have any."""
+        return [self.system.controlled.get(name, name) for name in names]
+
+    def nominal(self, names: Sequence[str]) -> np.ndarray:
+        return column_of([self.system.signal(name) for name in names], "nominal")
+
+    def start_of(self, names: Sequence[str]) -> np.ndarray:
+        """Values at the model's declared start."""
+        return np.nan_to_num(self._start_values[[self.system.positions[name] for name in names]], posinf=0, neginf=0)
+
+    @property
+    def previous(self) -> ca.MX:
+        """The manipulated inputs as they were applied."""
+        return self.program["good_inputs"][self.moved, 0]
+
+    def window(self) -> tuple[ca.MX, ca.MX]:
+        """What this step's move may be. From outside its limits an input returns at once, whatever its rate limit."""
+        slots = self.program
+        low, high = (
+            clip(self.previous + self.dt * slots[rate], slots["input_min"], slots["input_max"])
+            for rate in ("rate_min", "rate_max")
+        )
+        return low, high
+
+    def all_inputs(self, moved: Any, others: Any) -> Any:
+        """The model's inputs in order, from rows for the manipulated ones and rows for the rest."""
+        if not self.unmoved and self.moved == sorted(self.moved):
+            return moved
+        return ca.vertcat(moved, others)[np.argsort(self.moved + self.unmoved).tolist(), :]
+
+    def close(self, wanted: ca.MX, status: ca.MX) -> Call:
+        """Limit the move, remember it, and go on to the next sample."""
+        slots = self.program
+        move = clip(ca.if_else(finite(wanted), wanted, self.previous), *self.window())
+        setpoints, disturbances = slots["good_setpoints"], slots["good_inputs"][self.unmoved, 0]
+        values = {"move": move, "status": ca.fmax(status, slots["fault"])}
+        if self.preview:
+            setpoints, values["setpoint_preview"] = _advanced(setpoints, slots["setpoint_preview"])
+            disturbances, values["input_preview"] = _advanced(disturbances, slots["input_preview"])
+        following = {"inputs": self.all_inputs(move, disturbances), "setpoints": setpoints}
+        for name, value in {**following, "time": slots["good_time"] + self.dt}.items():
+            values[name] = values[f"good_{name}"] = value
+        return slots.assign("close", values)
+
+    def _find_start(self) -> None:
+        system = self.system
+        arguments = (system, None, column_of(system.inputs), column_of(system.parameters))
+        try:
+            self.start = starting_point(*arguments)
+        except SolverError:  # the first state may still be one where the model holds
+            self.start = guessed_point(*arguments)
+        self._start_values = system.outputs(*self.start.parts).full().ravel()
+
+    def _declare_signals(self, reads: Sequence[str]) -> None:
+        self.declare("state", "signal", reads, self.start_of(reads), "The plant now, estimated or measured")
+        for slot, names, description in (
+            ("inputs", names_of(self.system.inputs), "Measured disturbances, and the moves as applied"),
+            ("setpoints", self.tracked, "Set points"),
+        ):
+            self.declare(slot, "signal", names, self.start_of(names), description)
+            self.program.declare(f"good_{slot}", "memory", self.start_of(names))
+        self.program.declare("time", "signal", 0.0, units=[self.system.time_unit], description="Advances by itself")
+        self.program.declare("good_time", "memory", 0.0)
+        if self.preview:
+            for slot, names in (("setpoint_preview", self.tracked), ("input_preview", self.disturbances)):
+                unchanged = np.full((len(names), self.preview), np.nan)
+                self.declare(slot, "signal", names, unchanged, "A column for each coming sample; NaN is no change")
+
+    def _declare_limits(self) -> None:
+        free = (-np.inf, np.inf)
+        limits = input_limits(self.system, {name: self.limits.get(name, free) for name in self.manipulated})
+        self.declare_limits("input", limits, "limits of the moves")
+        rates = {name: self.rates.get(name, free) for name in self.manipulated}
+        self.declare_limits("rate", rates, "limits of their rates", [rate_unit(self.system, name) for name in rates])
+
+    def _screen(self) -> Call:
+        """Sets the good_ slots, `usable` (the state is finite) and `fault`, a status."""
+        slots, values, bad = self.program, {}, ca.MX(0)
+        for name in ("inputs", "setpoints", "time"):
+            values[f"good_{name}"] = ca.if_else(finite(slots[name]), slots[name], slots[f"good_{name}"])
+            bad += ca.sum1(1 - finite(slots[name]))
+        if self.preview:
+            values["setpoint_path"] = _paths(values["good_setpoints"], slots["setpoint_preview"])[1]
+            values["input_path"] = _paths(values["good_inputs"][self.unmoved, 0], slots["input_preview"])[0]
+            bad += sum(ca.norm_1(ca.fabs(slots[name]) == np.inf) for name in ("setpoint_preview", "input_preview"))
+        usable = all_finite(slots["state"])
+        fault = ca.if_else(usable, (bad > 0) * int(Status.BAD_INPUT), int(Status.BAD_STATE))
+        return slots.assign("screen", {**values, "usable": usable, "fault": fault})
+
+
+def _paths(now: ca.MX, preview: ca.MX) -> list[ca.MX]:
+    """The values at each coming interval's start, and at its end, with the gaps filled from before."""
+    if not now.numel():
+        return [preview, preview]
+    before, given = ca.SX.sym("before", now.numel()), ca.SX.sym("given", now.numel())
+    after = ca.if_else(finite(given), given, before)
+    return scan(ca.Function("fill", [before, given], [after, before, after]), now, preview, count=preview.size2())[1:]
+
+
+def _advanced(now: ca.MX, preview: ca.MX) -> tuple[ca.MX, ca.MX]:
+    """The present value and the preview, one sample later."""
+    first, rest = ca.horzsplit(preview, [0, 1, preview.size2()])
+    return ca.if_else(finite(first), first, now), ca.horzcat(rest, np.full(now.shape, np.nan))

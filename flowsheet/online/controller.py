@@ -1,0 +1,234 @@
+"""What every controller shares: the step by names, and tuning between steps."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowsheet.common.errors import ModelError
+from flowsheet.common.names import listing, nearest
+from flowsheet.common.units import magnitude
+from flowsheet.model.model import Model, system_of
+from flowsheet.model.values import Values, expand, number, spread
+from flowsheet.online.algorithm import Algorithm
+from flowsheet.online.control_frame import ControlFrame, input_limits, read_rates
+from flowsheet.online.estimate import Estimate
+from flowsheet.online.limits import Limits, read_limits
+from flowsheet.online.move import Move, PlanReader
+from flowsheet.online.status import STATUS_NAMES
+
+Writes = list[tuple[int, float]]  # positions in the program's array, and their new values
+
+_NUMBERS = frozenset({float, int, np.float64})
+
+
+class Controller(Algorithm):
+    """The base of every controller."""
+
+    def __init__(
+        self,
+        model: Model,
+        frame: ControlFrame,
+        options: Mapping[str, Any],
+        backend: str,
+        reader: PlanReader | None = None,
+    ) -> None:
+        slots = frame.program.slots
+        self._system = system_of(model)
+        self._reads: tuple[str, ...] = slots["state"].labels
+        self._preview = frame.preview + 1  # how many elements of a list are used
+        self._reader = reader
+        self._positions = {name: position for position, name in enumerate(frame.manipulated)}
+        self._offsets = {
+            name: {label: slot.offset + row for row, label in enumerate(slot.labels)} for name, slot in slots.items()
+        }
+        # What a state may hold besides, as the estimate of an augmented model does.
+        self._extras = self._offsets["parameters"] | {
+            name: self._offsets["inputs"][name] for name in frame.disturbances
+        }
+        self._parameter_cells = frozenset(self._offsets["parameters"].values())
+        self._status_cell, self._time_cell = slots["status"].offset, slots["time"].offset
+        names = {"manipulated inputs": frame.manipulated, "tracked variables": frame.tracked}
+        super().__init__(model, frame.dt, frame.program, {**names, **options}, backend)
+
+    @property
+    def manipulated(self) -> tuple[str, ...]:
+        """The inputs that this controller moves. The model's other inputs are measured disturbances."""
+        return tuple(self._positions)
+
+    @property
+    def tracked(self) -> tuple[str, ...]:
+        """The variables that have a set point."""
+        return tuple(self._offsets["setpoints"])
+
+    @property
+    def setpoints(self) -> dict[str, float]:
+        """The set points that the next step holds to. At first they are the values at the model's declared start."""
+        return dict(zip(self.tracked, self._slots["good_setpoints"].tolist(), strict=True))
+
+    @property
+    def limits(self) -> Limits:
+        """(low, high) of each manipulated input and each limited variable; infinite where a side is open."""
+        return self._pairs("input") | self._pairs("limit")
+
+    @property
+    def zones(self) -> Limits:
+        """(low, high) of each variable that is held in a zone, in place of a set point."""
+        return self._pairs("zone")
+
+    def step(
+        self, state: Values, setpoints: Values | None = None, *, inputs: Values | None = None, time: Any = None
+    ) -> Move:
+        """The move for this sample.
+
+        `state` is an estimate, or any mapping that has the model's states. Disturbances in it are used too, and
+        parameters for this one step. `inputs` gives measured disturbances, and manipulated inputs that were not applied as the last move asked.
+        Set points and disturbances hold until they are given again. A list is a preview: its first value holds now,
+        the next from the next sample on, and so on. `time` advances by `dt` when it is not given.
+        """
+        values, writes = self._read_state(state)
+        cells, reader = self._cells, self._reader
+        own_parameters = [(cell, cells[cell]) for cell, _ in writes if cell in self._parameter_cells] if writes else ()
+        if setpoints is not None:
+            self._read_signals(setpoints, "setpoints", "setpoint_preview", writes)
+        if inputs is not None:
+            self._read_signals(inputs, "inputs", "input_preview", writes)
+        if time is not None:
+            writes.append((self._time_cell, number(time, self._system.time_unit, "time", finite=False)))
+        self._slots["state"][:] = values
+        for cell, value in writes:
+            cells[cell] = value
+        self._routines["step"]()
+        code = cells[self._status_cell]
+        snapshot = b"" if reader is None else cells[reader.span].tobytes()
+        for cell, value in own_parameters:
+            cells[cell] = value
+        move = Move(self._positions, self._slots["move"].tolist(), STATUS_NAMES[code], reader, snapshot)
+        if code != self._reported:
+            self._report(code, "; ".join(map(str, move.violations[:3])))
+        return move
+
+    def _read_state(self, state: Values) -> tuple[Sequence[float] | NDArray[np.float64], Writes]:
+        """The values of the state slot, and what else the mapping has for the model."""
+        if type(state) is dict:
+            values = [*map(state.get, self._reads)]
+            if len(state) == len(values) and _NUMBERS.issuperset(map(type, values)):
+                return values, []
+        elif type(state) is Estimate:
+            if state._layout.states == self._reads:
+                return state._state, []
+            if self._offsets["state"].keys() <= state._layout.state_bytes.keys():
+                extras = [(self._extras[name], state[name]) for name in state if name in self._extras]
+                return self._screened([state[name] for name in self._reads], extras)
+        elif not hasattr(state, "keys"):
+            raise ModelError(f"state must be an estimate or a mapping of names, not {type(state).__name__}.")
+        return self._read_any_state(state)
+
+    def _read_any_state(self, state: Values) -> tuple[list[float], Writes]:
+        values = []
+        for name in self._reads:
+            if (found := self._look_up(state, name)) is None:
+                close = nearest(name, [str(key) for key in state.keys() if key not in self._reads])  # noqa: SIM118
+                hint = f" It has {listing(close)}." if close else ""
+                raise ModelError(f"state: {name!r} is missing.{hint} This controller needs {listing(self._reads)}.")
+            values.append(found)
+        # An estimate can read every parameter and input, but only its states are estimated.
+        listed = set(state) if isinstance(state, Estimate) else self._extras
+        extras = {name: self._look_up(state, name) for name in self._extras if name in listed}
+        writes = [(self._extras[name], value) for name, value in extras.items() if value is not None]
+        return self._screened(values, writes)
+
+    def _screened(self, values: Any, writes: Writes) -> tuple[Any, Writes]:
+        """A bad estimate of a parameter or a disturbance counts as a bad state."""
+        if all(math.isfinite(value) for _, value in writes):
+            return values, writes
+        return [math.nan] * len(values), []
+
+    def _look_up(self, state: Values, name: str) -> float | None:
+        unit, vector = self._system.signal(name).unit, name.rpartition("[")[0]
+        if name in state:
+            value = state[name]
+        elif vector and isinstance(state, dict) and vector in state:
+            value = spread(self._system, {vector: state[vector]}, "state").get(name)
+        else:
+            return None
+        return math.nan if value is None else number(value, unit, f"state[{name!r}]", finite=False)
+
+    def _read_signals(self, given: Values, slot: str, previews: str, writes: Writes) -> None:
+        """Add the writes for set points or inputs."""
+        offsets, ahead, cells = self._offsets[slot], self._offsets.get(previews, {}), self._cells
+        if type(given) is dict:
+            for name, value in given.items():
+                # A preview that is still running has a number, and not NaN, in its first cell.
+                if (
+                    name not in offsets
+                    or type(value) not in _NUMBERS
+                    or (name in ahead and cells[ahead[name]] > -math.inf)
+                ):
+                    break
+                writes.append((offsets[name], value))
+            else:
+                return
+        for name, value in spread(self._system, given, slot).items():
+            if name in offsets:
+                writes += self._series(name, value, slot, previews)
+            elif isinstance(given, dict):
+                self._require(slot, [name], offsets, "A zone changes with tune(zones=...)." * (name in self.zones))
+
+    def _series(self, name: str, value: Any, slot: str, previews: str) -> Writes:
+        """One value or a preview, in place of any preview given before."""
+        what = f"{slot}[{name!r}]"
+        series = np.atleast_1d(magnitude(math.nan if value is None else value, self._system.signal(name).unit, what))
+        if series.ndim != 1 or not series.size:
+            raise ModelError(f"{what}: expected a number, or a list of them for the coming samples; got {value!r}.")
+        if series.size > 1 and slot == "inputs" and name in self._positions:
+            raise ModelError(f"{what}: a manipulated input has no preview. Give the one value that was applied.")
+        writes = [(self._offsets[slot][name], float(series[0]))]
+        if name in (ahead := self._offsets.get(previews, {})):
+            coming = np.where(np.isnan(series), np.inf, series)[1 : self._preview].tolist()
+            coming += [math.nan] * (self._preview - 1 - len(coming))
+            writes += [(ahead[name] + column * len(ahead), item) for column, item in enumerate(coming)]
+        return writes
+
+    def _require(self, what: str, names: Collection[str], allowed: Collection[str], remedy: str = "") -> None:
+        for name in names:
+            if name not in allowed:
+                choices = f"This controller has it for {listing(allowed)}." if allowed else "This controller has none."
+                raise ModelError(f"{what} cannot be given for {name!r}. {choices} {remedy}".rstrip())
+
+    def _pairs(self, prefix: str) -> Limits:
+        names, cells = self._offsets.get(f"{prefix}_min", {}), self._cells
+        return {name: (cells[cell], cells[self._offsets[f"{prefix}_max"][name]]) for name, cell in names.items()}
+
+    def _tuning(self, what: str, slot: str, values: Mapping[str, float], remedy: str = "") -> Writes:
+        """The writes that put `values` in a slot, by label."""
+        offsets = self._offsets.get(slot, {})
+        self._require(what, values, offsets, remedy)
+        return [(offsets[name], value) for name, value in values.items()]
+
+    def _pair_tuning(self, what: str, prefix: str, limits: Limits, remedy: str = "") -> Writes:
+        low, high = ({name: pair[side] for name, pair in limits.items()} for side in (0, 1))
+        return self._tuning(what, f"{prefix}_min", low, remedy) + self._tuning(what, f"{prefix}_max", high)
+
+    def _shared_tuning(self, limits: Values | None, rates: Values | None, parameters: Values | None) -> Writes:
+        """The writes for what every controller's `tune` takes."""
+        system, given = self._system, read_limits(self._system, limits, "limits")
+        hard = input_limits(system, {name: pair for name, pair in given.items() if name in self._positions})
+        soft = {name: pair for name, pair in given.items() if name not in hard}
+        remedy = "Name it in `limits` when the controller is built, if need be as (None, None)."
+        self._require("limits", given, self.limits, remedy if "limit_min" in self._offsets else "")
+        values = expand(system, parameters, "parameters")
+        if not isinstance(parameters, dict):
+            values = {name: value for name, value in values.items() if name in self._offsets["parameters"]}
+        return [
+            *self._pair_tuning("limits", "input", hard),
+            *self._pair_tuning("limits", "limit", soft),
+            *self._pair_tuning("rates", "rate", read_rates(system, rates)),
+            *self._tuning("parameters", "parameters", values),
+        ]
+
+    def _write(self, writes: Writes) -> None:
+        for cell, value in writes:
+            self._cells[cell] = value

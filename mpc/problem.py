@@ -1,0 +1,259 @@
+"""The problem that every predictive controller solves at a sample.
+
+    min  sum_{j=1..N} [ sum_i track_i (y_ij - r_ij)^2 + cost_j + penalties ] + sum_{j=0..N-1} sum_i moves_i du_ij^2
+
+The inputs are constant over each block of samples. Interval j ends at x_j, and its outputs are read there, with its
+inputs still held. A limited variable that an input moves at once is read at the interval's start as well.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from flowsheet.common.errors import ModelError
+from flowsheet.common.options import count
+from flowsheet.compiler.system import System, column_of, names_of
+from flowsheet.discrete.algebraic import Observer, observe
+from flowsheet.model.values import Values
+from flowsheet.online.control_frame import ControlFrame, clip
+from flowsheet.online.limits import read_limits
+from mpc.economics import Economics, Formula
+from mpc.weights import read_weights
+
+# Missing a limit by its variable's nominal size costs this many times as much as missing every set point by theirs.
+PENALTY = 100.0
+# A smaller violation, relative to the nominal size, is put down to rounding and to the integrator.
+NEGLIGIBLE = 1e-5
+
+
+def block_lengths(horizon: int | None, control_horizon: int | None, blocks: Sequence[int] | None) -> list[int]:
+    """For how many samples each planned move is held."""
+    if blocks is None:
+        horizon = 20 if horizon is None else count("horizon", horizon)
+        free = horizon if control_horizon is None else count("control_horizon", control_horizon)
+        if free > horizon:
+            raise ModelError(f"control_horizon = {free} is longer than the horizon of {horizon}.")
+        return [1] * (free - 1) + [horizon - free + 1]
+    if control_horizon is not None:
+        raise ModelError("Give either `control_horizon` or `blocks`, not both.")
+    if isinstance(blocks, str) or not hasattr(blocks, "__len__") or not len(blocks):
+        raise ModelError(f"blocks must list for how many samples each move is held, as in [1, 2, 4]; got {blocks!r}.")
+    lengths = [count("Each of blocks", length) for length in blocks]
+    if horizon is not None and sum(lengths) != count("horizon", horizon):
+        raise ModelError(f"The blocks add up to {sum(lengths)} samples, and the horizon is {horizon}. Make them equal.")
+    return lengths
+
+
+def across(column: Any, columns: int) -> Any:
+    """A column repeated side by side."""
+    return ca.repmat(column, 1, columns)
+
+
+class Problem:
+    """Declares the tuning and the plan, and gives the cost as expressions.
+
+    The outputs of an interval come in three groups: `tracked` (those with set points, then those with zones),
+    `limited` (`soft`, then `immediate` again for the interval's start) and the `economics`' variables.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        dt: float,
+        blocks: list[int],
+        *,
+        track: Values | None,
+        moves: Values,
+        zones: Values | None,
+        limits: Values | None,
+        rates: Values | None,
+        priorities: Values | None,
+        formulas: Sequence[Formula | None],
+    ) -> None:
+        weights, self._zones = read_weights(system, track, "track"), read_limits(system, zones, "zones")
+        move_weights = read_weights(system, moves, "moves")
+        for name in self._zones.keys() - weights.keys():
+            raise ModelError(f"zones: {name!r} needs a weight in `track`, for its distance from the zone.")
+        aimed = [name for name in weights if name not in self._zones]
+        self.system, self.blocks, self.horizon = system, blocks, sum(blocks)
+        self.starts = [sum(blocks[:index]) for index in range(len(blocks))]
+        self.block_of = np.repeat(np.arange(len(blocks)), blocks).tolist()
+        self.frame = frame = ControlFrame(
+            system,
+            dt,
+            manipulated=list(move_weights),
+            tracked=aimed,
+            reads=names_of(system.states),
+            limits=limits,
+            rates=rates,
+            preview=self.horizon,
+        )
+        self.program, self.dt = frame.program, frame.dt
+        self.economics = Economics(system, aimed, *formulas)
+        self.tracked, self.zoned = [*aimed, *self._zones], list(self._zones)
+        self.soft = [name for name in frame.limits if name not in frame.manipulated]
+        if not (self.tracked or self.soft or self.economics.names):
+            raise ModelError("The controller has nothing to aim for. Name a variable in `track`, or give a `cost`.")
+        self.immediate = self._moved_at_once(self.soft)
+        self.limited = self.soft + self.immediate
+        self.rated = [frame.manipulated.index(name) for name in frame.rates]
+        self.groups = [len(self.tracked), len(self.limited), len(self.economics.names)]
+        self._declare_plan()
+        self._declare_tuning(weights, move_weights, read_weights(system, priorities, "priorities"))
+
+    @cached_property
+    def at_end(self) -> list[str]:
+        """The variables read at an interval's end."""
+        return self.frame.held([*self.tracked, *self.soft, *self.economics.names])
+
+    @cached_property
+    def observers(self) -> list[Observer]:
+        """For an interval's end and, if anything is read there, its start."""
+        groups = [self.at_end, self.frame.held(self.immediate)]
+        return [observe(self.system, names) for names in groups if names]
+
+    def grouped(self, at_end: Any, at_start: Any = None) -> list[Any]:
+        """The three groups, from what the observers read."""
+        edges = np.cumsum([0, len(self.tracked), len(self.soft), len(self.economics.names)]).tolist()
+        tracked, soft, economic = ca.vertsplit(at_end, edges)
+        return [tracked, soft if at_start is None else ca.vertcat(soft, at_start), economic]
+
+    def times(self) -> ca.MX:
+        """When each interval starts, as a row."""
+        return self.program["good_time"] + ca.DM(self.dt * np.arange(self.horizon)).T
+
+    def targets(self, tracked: Any) -> Any:
+        """What the tracked outputs aim for: the set points, and the nearest point of each zone."""
+        slots = self.program
+        if not self.zoned:
+            return slots["setpoint_path"]
+        low, high = (across(slots[name], self.horizon) for name in ("zone_min", "zone_max"))
+        return ca.vertcat(slots["setpoint_path"], clip(tracked[len(self.frame.tracked) :, :], low, high))
+
+    def changes(self, inputs: ca.MX) -> ca.MX:
+        """The moves, from the manipulated inputs of each block."""
+        return inputs - ca.horzcat(
+            self.frame.previous, inputs[:, :-1] if inputs.size2() > 1 else ca.MX(inputs.size1(), 0)
+        )
+
+    def economic_arguments(self, economic: ca.MX) -> list[ca.MX]:
+        """For a function of the `economics`, mapped over the horizon."""
+        return [economic, self.program["setpoint_path"], ca.MX(ca.DM(np.arange(self.horizon) == self.horizon - 1).T)]
+
+    def cost(self, tracked: ca.MX, economic: ca.MX, inputs: ca.MX, targets: ca.MX | None = None) -> ca.MX:
+        """The cost without the penalties, for the outputs and each block's manipulated inputs."""
+        errors, changes = tracked - (self.targets(tracked) if targets is None else targets), self.changes(inputs)
+        total = ca.dot(errors, errors * across(self.program["track"], self.horizon))
+        total += ca.dot(changes, changes * across(self.program["moves"], len(self.blocks)))
+        if self.economics.has_cost:
+            total += ca.sum2(self.economics.cost.map(self.horizon)(*self.economic_arguments(economic)))
+        return total
+
+    def terminal(self, economic: ca.MX) -> tuple[ca.MX, ca.MX]:
+        """The terminal constraint's rows, and their Jacobian."""
+        return self.economics.constraint(economic[:, -1], self.program["setpoint_path"][:, -1])
+
+    def soft_values(self, limited: ca.MX, economic: ca.MX) -> ca.MX:
+        """The soft rows: the limited outputs of each interval in turn, then the terminal constraint."""
+        return ca.vertcat(ca.vec(limited), self.terminal(economic)[0] if self.economics.lower.size else ca.MX(0, 1))
+
+    def soft_limits(self) -> tuple[ca.MX, ca.MX]:
+        lower = self.economics.lower
+        return self._by_row(self.program["limit_min"], lower), self._by_row(self.program["limit_max"], 0 * (lower < 0))
+
+    def excess(self, values: ca.MX) -> ca.MX:
+        """How far each soft row is above its upper limit, or (negative) below its lower one."""
+        return values - clip(values, *self.soft_limits())
+
+    @cached_property
+    def soft_sizes(self) -> np.ndarray:
+        """The typical size of each soft row."""
+        economics, frame = self.economics, self.frame
+        slopes = economics.constraint(frame.start_of(economics.names), frame.start_of(frame.tracked))[1]
+        # A quadratic constraint is flat at its centre, so it is also tried a nominal size away.
+        away = economics.constraint(frame.start_of(economics.names) + economics.nominal, frame.start_of(frame.tracked))
+        sizes = np.fmax(*(np.abs(part.full().reshape(part.shape)) @ economics.nominal for part in (slopes, away[1])))
+        terminal = np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1.0)
+        return np.concatenate([np.tile(frame.nominal(self.limited), self.horizon), terminal])
+
+    def cost_size(self) -> ca.MX:
+        """The cost of being a nominal size off in everything."""
+        frame, slots, economics = self.frame, self.program, self.economics
+        size = ca.dot(slots["track"], ca.DM(frame.nominal(self.tracked) ** 2))
+        size += ca.dot(slots["moves"], ca.DM(frame.nominal(frame.manipulated) ** 2))
+        if economics.has_cost:
+            gradient, root = economics.quadratic(frame.start_of(economics.names), frame.start_of(frame.tracked), 1)
+            sizes = [ca.dot(ca.fabs(gradient), economics.nominal), ca.sumsqr(root @ ca.diag(economics.nominal))]
+            size += float(np.nan_to_num([float(part) for part in sizes], posinf=0).sum())
+        return self.horizon * ca.if_else(size > 0, size, 1)
+
+    def penalties(self) -> ca.MX:
+        """The price of a unit of violation, for each soft row."""
+        priorities = self._by_row(self.program["priorities"], np.ones(self.economics.lower.size))
+        return self.cost_size() * priorities * ca.DM(PENALTY / self.soft_sizes)
+
+    def input_range(self) -> tuple[ca.MX, ca.MX]:
+        """The limits of each block's manipulated inputs. The first block's include the rate limits."""
+        later = [across(self.program[name], len(self.blocks) - 1) for name in ("input_min", "input_max")]
+        low, high = (ca.horzcat(first, rest) for first, rest in zip(self.frame.window(), later, strict=True))
+        return low, high
+
+    def change_range(self) -> tuple[ca.MX, ca.MX]:
+        """The limits of the later blocks' moves, for the inputs that have rate limits."""
+        low, high = (
+            across(self.dt * self.program[name][self.rated, 0], len(self.blocks) - 1)
+            for name in ("rate_min", "rate_max")
+        )
+        return low, high
+
+    def input_sizes(self) -> np.ndarray:
+        """What counts as a large move of each manipulated input."""
+        start, slots = self.program.start, self.program.slots
+        span = start[slots["input_max"].span] - start[slots["input_min"].span]
+        nominal = self.frame.nominal(self.frame.manipulated)
+        return np.where(span > 0, np.minimum(span, nominal), nominal)
+
+    def state_sizes(self) -> np.ndarray:
+        return column_of(self.system.states, "nominal")
+
+    def _by_row(self, by_name: ca.MX, terminal: np.ndarray) -> ca.MX:
+        rows = by_name[[self.soft.index(name) for name in self.limited], 0]
+        return ca.vertcat(ca.vec(across(rows, self.horizon)), ca.DM(terminal))
+
+    def _moved_at_once(self, names: list[str]) -> list[str]:
+        """Those that depend on a manipulated input directly, or through an algebraic loop."""
+        if not names or not self.system.states:
+            return []
+        frame, held = self.frame, self.frame.held(names)
+        arguments = self.system.symbols()
+        values = self.system.reader(held)(*arguments)
+        direct = np.array(ca.which_depends(values, arguments[2][frame.moved, 0], 1, True))
+        if self.system.algebraics:
+            slopes = observe(self.system, held).jacobians(*frame.start.parts)[3].full()[:, frame.moved]
+            direct |= (np.abs(slopes) @ frame.nominal(frame.manipulated)) > 1e-12 * frame.nominal(held)
+        return [name for name, moved in zip(names, direct, strict=True) if moved]
+
+    def _declare_plan(self) -> None:
+        system, declare = self.system, self.program.declare
+        declare("planned", "memory", 0.0)
+        declare("plan_time", "memory", 0.0)
+        declare("plan_states", "memory", np.zeros((len(system.states), self.horizon + 1)))
+        declare("plan_inputs", "memory", np.zeros((len(system.inputs), self.horizon)))
+        declare("plan_excess", "memory", np.zeros(self.soft_sizes.size))
+        declare("algebraics", "memory", self.frame.start.z)
+
+    def _declare_tuning(self, track: dict[str, float], moves: dict[str, float], priorities: dict[str, float]) -> None:
+        frame = self.frame
+        for name in priorities.keys() - set(self.soft):
+            raise ModelError(f"priorities: {name!r} has no soft limit. Give it one in `limits`.")
+        frame.declare_limits("limit", {name: frame.limits[name] for name in self.soft}, "soft limits")
+        frame.declare_limits("zone", self._zones, "edges of the zones")
+        for slot, weights, description in (
+            ("track", {name: track[name] for name in self.tracked}, "Weights of the squared errors"),
+            ("moves", moves, "Weights of the squared moves"),
+            ("priorities", {name: priorities.get(name, 1.0) for name in self.soft}, "Factors on the limits' penalties"),
+        ):
+            frame.declare(slot, "tuning", list(weights), list(weights.values()), description, [""] * len(weights))
