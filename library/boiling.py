@@ -1,5 +1,7 @@
 """Vessels in which liquid boils or vapour condenses."""
 
+from typing import Any
+
 from flowsheet import Block, Fluid, Inlet, ModelError, Outlet, Parameter, Variable, constant, der, maximum, time
 from library.checks import require_basis, require_property
 from library.laws import Equations, equilibrium, pass_on
@@ -15,6 +17,8 @@ class Effect(Block):
     stores anything. All the steam condenses and leaves saturated, so only its flow or its temperature can be given:
     free the other, as in `Feed(fluid=steam, flow=..., temperature=Variable())`. The flow of `vapour` is what the next
     effect condenses. In the last effect, fix `temperature` instead, as its condenser does: `Parameter("60 degC")`.
+
+    The third state, after holdup and composition, is the temperature, unless the constructor is given `enthalpy`.
     """
 
     inlet = Inlet()
@@ -31,6 +35,10 @@ class Effect(Block):
     temperature = Variable(373.15, "K", min=0, description="Boiling temperature")
     duty = Variable(0.0, "W", description="Heat from the steam")
 
+    def __init__(self, **values: Any) -> None:
+        self._enthalpy_is_state = "enthalpy" in values
+        super().__init__(**values)
+
     def equations(self) -> Equations:
         feed, vapour, steam = self.inlet, self.vapour, self.steam
         for port in (feed, steam):
@@ -39,17 +47,17 @@ class Effect(Block):
             require_property(self, port.fluid, "latent_heat", "for its energy balance")
         if steam.fluid.phase != "vapour":
             raise ModelError('An Effect is heated by a vapour. Give its steam a Fluid with phase="vapour".')
-        holdup = maximum(self.holdup, _DROP)
+        holdup, enthalpy = maximum(self.holdup, _DROP), feed.fluid.enthalpy(self.temperature, self.composition)
         yield der(self.holdup) == feed.flow - self.outflow - vapour.flow
         yield holdup * der(self.composition) == (
             feed.flow * (feed.composition - self.composition) + vapour.flow * self.composition
         )
-        yield holdup * der(self.enthalpy) == (
+        yield holdup * der(self.enthalpy if self._enthalpy_is_state else enthalpy) == (
             feed.flow * (feed.enthalpy - self.enthalpy)
             - vapour.flow * (vapour.enthalpy - self.enthalpy)
             + (self.duty - self.heat_loss)
         )
-        yield self.enthalpy == feed.fluid.enthalpy(self.temperature, self.composition)
+        yield self.enthalpy == enthalpy
         transferred = self.conductance * (steam.temperature - self.temperature)
         yield steam.flow * (steam.enthalpy - self.condensate.enthalpy) == transferred
         yield self.duty == transferred
@@ -66,7 +74,7 @@ class Condenser(Block):
 
     inlet = Inlet()
     outlet = Outlet(fluid=Fluid.liquid)
-    subcooling = Parameter(0.0, "K", size=inlet.temperature, min=0, description="Fall in temperature")
+    subcooling = Parameter(0.0, "delta_degC", size=inlet.temperature, min=0, description="Fall in temperature")
     duty = Variable(0.0, "W", size=inlet.temperature, description="Heat removed")
 
     def equations(self) -> Equations:

@@ -85,7 +85,8 @@ class Column(Block):
     """A binary column: a `Reboiler` (stage 1), `Stage`s, and a `RefluxCondenser` (stage `stages`), in one block.
 
     The feed is a saturated liquid and enters on `feed_stage`, by default the middle one. The fluid's first species is
-    the one that `x` follows; listing the second is optional. Both products leave at the feed's temperature.
+    the one that `x` follows; listing the second is optional. Both products leave at the feed's temperature, and they
+    hold the levels perfectly: keep the boil-up between the reflux and the reflux plus the feed, or one turns negative.
     """
 
     inlet = Inlet()

@@ -32,7 +32,8 @@ class PI(Block):
     def __init__(self, *, unit: str = "", output_unit: str = "", **values: Any) -> None:
         self.measurement = Parameter(0.0, unit, description="Controlled variable")
         self.setpoint = Parameter(0.0, unit, description="Set point")
-        self.gain = Parameter(1.0, description="Output per unit of error; negative if a high measurement raises it")
+        gain_unit = f"({output_unit})/({unit})" if unit and output_unit else ""
+        self.gain = Parameter(1.0, gain_unit, description="Output per error; negative if a high measurement raises it")
         self.bias = Parameter(0.0, output_unit, description="Output at zero error and zero integral")
         if "low" in values:
             self.low = Parameter(0.0, output_unit, description="Least output")

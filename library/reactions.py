@@ -8,6 +8,7 @@ from typing import Any
 from flowsheet import Block, Fluid, ModelError, Parameter, concatenate, constant, exp, maximum
 from flowsheet.common.names import unknown
 from library.checks import require_basis, require_property
+from library.vessel import Vessel
 
 GAS_CONSTANT = constant(8.314462618, "J/mol/K")
 _TERM = re.compile(r"(\d+\.?\d*|\.\d+)?\s*([^\W\d]\S*)")
@@ -44,7 +45,7 @@ class Reaction(Block):
                 "or the constant `k` and its `orders`."
             )
         if "heat" in values:
-            self.heat = Parameter(0.0, "J/mol", description="Heat of reaction; negative if exothermic")
+            self.heat = Parameter(0.0, "J/mol", description="Heat of the reaction as written; negative if exothermic")
         if "activity" in values:
             self.activity = Parameter(1.0, "1", min=0, description="Catalyst activity")
         super().__init__(**values)
@@ -53,7 +54,9 @@ class Reaction(Block):
         for name in ("k", "k_reverse") if reversible else ("k",):
             if name not in values:
                 raise ModelError(f"Reaction {self._equation!r} needs its rate constant `{name}`, or a `rate` function.")
-        self.k = Parameter(0.0, _rate_unit(self._orders), min=0, description="Rate constant")
+        self.k = Parameter(
+            0.0, _rate_unit(self._orders), min=0, description="Rate constant; its unit follows the order"
+        )
         if "activation_energy" in values:
             self.activation_energy = Parameter(0.0, "J/mol", description="Activation energy")
         if reversible:
@@ -89,17 +92,18 @@ class Reaction(Block):
 
 def checked(reactions: Sequence[Reaction] | Reaction) -> list[Reaction]:
     """A reactor's `reactions` option as a list."""
-    listed = list(reactions) if isinstance(reactions, list | tuple) else [reactions]
+    listed: list[Any] = list(reactions) if isinstance(reactions, list | tuple) else [reactions]
     for reaction in listed:
         if not isinstance(reaction, Reaction):
             raise ModelError(f'reactions must be a list such as [Reaction("A -> B", k=0.1)], and holds {reaction!r}.')
     return listed
 
 
-def sources(reactor: Block, fluid: Fluid, reactions: Sequence[Reaction], scale: Any = 1) -> tuple[Any, Any]:
+def sources(reactor: Vessel, reactions: Sequence[Reaction], scale: Any = 1) -> tuple[Any, Any]:
     """The amount of each species made and the heat released, per volume and time, in the reactor's contents."""
     if not reactions:
         return 0, 0
+    fluid = reactor.outlet.fluid
     require_basis(reactor, fluid, ["volume"])
     made: dict[str, Any] = dict.fromkeys(fluid.species, 0)
     released = 0
@@ -134,7 +138,7 @@ def _side(text: str, equation: str) -> dict[str, float]:
 
 def _rate_unit(orders: Mapping[str, float]) -> str:
     power = sum(orders.values()) - 1
-    return {-1: "mol/m^3/s", 0: "1/s", 1: "m^3/mol/s"}.get(power, f"(m^3/mol)^{power:g}/s")
+    return {-1.0: "mol/m^3/s", 0.0: "1/s", 1.0: "m^3/mol/s"}.get(power, f"(m^3/mol)^{power:g}/s")
 
 
 def _mass_action(k: Any, composition: Any, orders: Mapping[str, float]) -> Any:

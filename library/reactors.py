@@ -26,14 +26,14 @@ class StirredReactor(Vessel):
     def equations(self) -> Equations:
         require_basis(self, self.outlet.fluid, ["volume"])
         yield self.outlet.flow == self._inflow()
-        yield from self._balances(self.volume, *sources(self, self.outlet.fluid, self.reactions))
+        yield from self._balances(self.volume, *sources(self, self.reactions))
 
 
 class FedBatchReactor(Vessel):
     """A stirred tank that `inlets` streams fill while `reactions` take place. By default nothing leaves."""
 
     volume = Variable(1.0, "m^3", min=0, description="Volume of the contents")
-    outflow = Parameter(0.0, "m^3/s", min=0, description="Flow drawn off")
+    outflow = Parameter(0.0, "m^3/s", min=0, description="Flow drawn off, even from an empty vessel")
 
     def __init__(self, *, reactions: Sequence[Reaction] = (), inlets: int = 1, **values: Any) -> None:
         self.reactions = checked(reactions)
@@ -43,7 +43,7 @@ class FedBatchReactor(Vessel):
         require_basis(self, self.outlet.fluid, ["volume"])
         yield self.outlet.flow == self.outflow
         yield der(self.volume) == self._inflow() - self.outflow
-        yield from self._balances(maximum(self.volume, _DROP), *sources(self, self.outlet.fluid, self.reactions))
+        yield from self._balances(maximum(self.volume, _DROP), *sources(self, self.reactions))
 
 
 class BatchReactor(Vessel):
@@ -57,7 +57,7 @@ class BatchReactor(Vessel):
 
     def equations(self) -> Equations:
         yield self.outlet.flow == 0
-        yield from self._balances(self.volume, *sources(self, self.outlet.fluid, self.reactions))
+        yield from self._balances(self.volume, *sources(self, self.reactions))
 
 
 class PHTank(StirredReactor):

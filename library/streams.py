@@ -1,6 +1,5 @@
 """Where streams start, end, join and part, and what sets their flow."""
 
-from numbers import Real
 from typing import Any
 
 from flowsheet import Block, Fluid, Inlet, ModelError, Outlet, Parameter, Variable, maximum
@@ -76,7 +75,10 @@ class Splitter(Block):
         size = outlets - 1 if outlets > 2 else None
         self.fraction = Parameter(1 / outlets, "1", size=size, min=0, max=1, description="Share of the first outlet")
         shares = values.get("fraction")
-        if isinstance(shares, list | tuple) and sum(share for share in shares if isinstance(share, Real)) > 1 + 1e-12:
+        if (
+            isinstance(shares, list | tuple)
+            and sum(share for share in shares if isinstance(share, int | float)) > 1 + 1e-12
+        ):
             raise ModelError(f"A Splitter's fractions add up to more than 1: {shares}. The last outlet takes the rest.")
         super().__init__(**values)
 
@@ -104,7 +106,7 @@ class _FlowSetter(Block):
 class Pump(_FlowSetter):
     """A metering pump: it draws `flow` whatever the head, and does not warm the liquid.
 
-    The block before it must leave the flow open, as `Tank(drain="drawn")` does.
+    The block before it must leave the flow open, as `Tank(drain="drawn")` does. It draws even from an empty tank.
     """
 
     flow = Parameter(0.0, _FlowSetter.inlet.flow, min=0, description="Flow")

@@ -12,6 +12,14 @@ from library.vessel import Vessel
 _FILM = 1e-6  # m; below this level a tank counts as empty
 _TIP = 1e-3  # share of a sphere's or cone's height within which its section stops shrinking
 _SUCTION = constant(1e-3, "m")  # a pump starts to lose its prime below this level
+_ONLY_WITH = {
+    "area": 'shape="cylinder"',
+    "diameter": 'shape="sphere" or shape="cone"',
+    "discharge": 'drain="gravity"',
+    "linear_discharge": 'drain="gravity"',
+    "outflow": 'drain="pumped"',
+    "spill_time": "a height",
+}
 
 
 class Tank(Vessel):
@@ -22,8 +30,9 @@ class Tank(Vessel):
     `drain` is "gravity" (outflow = discharge · √level, plus linear_discharge · level if that is given), "pumped" (the
     given `outflow`, fading over the last millimetre) or "drawn" (whatever the `Pump` or `Valve` after it takes).
 
-    A tank that has a `height` spills what rises above it through its `overflow` outlet. The hydraulic port `bottom`
-    joins tanks whose flow may reverse; it carries no species or heat, so it is for plain liquids only.
+    A tank that has a `height` spills what rises above it through its `overflow` outlet; a sphere without one must
+    not fill up. The hydraulic port `bottom` joins tanks whose flow may reverse. It carries no species or heat, so it is
+    for plain liquids only. The density is that of water unless the fluid states one.
     """
 
     bottom = HydraulicPort(optional=True)
@@ -48,6 +57,9 @@ class Tank(Vessel):
             self.height = Parameter(1.0, "m", min=0, description="Level of the rim")
             self.spill_time = Parameter(1.0, "s", min=0, description="Time constant of the liquid above the rim")
             self.overflow = Outlet()
+        for name, option in _ONLY_WITH.items():
+            if name in values and not hasattr(self, name):
+                raise ModelError(f"A Tank has {name!r} only with {option}.")
         super().__init__(inlets=inlets, **values)
 
     def equations(self) -> Equations:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
-from flowsheet import Flowsheet, Parameter
+from flowsheet import Flowsheet, Parameter, Variable
 from library.checks import count
 from library.laws import Equations, holdup_of
 from library.reactions import Reaction, checked, sources
@@ -12,33 +12,37 @@ from library.thermal import Wall
 from library.vessel import Vessel
 
 
-class _Cell(Vessel):
-    """A well-mixed volume that is always full. The reactions belong to the block that holds it."""
+class Cell(Vessel):
+    """A well-mixed volume that is always full."""
 
     volume = Parameter(1.0, "m^3", min=0, description="Volume of the contents")
 
-    def __init__(
-        self, *, reactions: Sequence[Reaction] = (), activity: Any = 1, steady: bool = False, **values: Any
-    ) -> None:
+    def equations(self) -> Equations:
+        yield self.outlet.flow == self._inflow()
+        yield from self._balances(holdup_of(self, self.outlet.fluid, self.volume), *self._sources())
+
+    def _sources(self) -> tuple[Any, Any]:
+        return 0, 0
+
+
+class ReactingCell(Cell):
+    """A slice of a tubular reactor, which owns the reactions and the activity."""
+
+    def __init__(self, reactions: Sequence[Reaction], activity: Any, steady: bool, **values: Any) -> None:
         self._kinetics, self._steady = (reactions, activity), steady
         super().__init__(**values)
 
-    def equations(self) -> Equations:
-        fluid = self.outlet.fluid
-        yield self.outlet.flow == self._inflow()
-        yield from self._balances(holdup_of(self, fluid, self.volume), *sources(self, fluid, *self._kinetics))
+    def _sources(self) -> tuple[Any, Any]:
+        return sources(self, *self._kinetics)
 
     def _accumulation(self, content: Any) -> Any:
-        return 0 * content if self._steady else super()._accumulation(content)
+        return 0 if self._steady else super()._accumulation(content)
 
 
-class Jacket(_Cell):
+class Jacket(Cell):
     """A well-mixed jacket or coil of constant volume, whose heat port lies beyond a wall that stores no heat."""
 
     conductance = Parameter(1.0, "W/K", min=0, description="Heat-transfer coefficient times area")
-
-    def __init__(self, **values: Any) -> None:
-        super().__init__(reactions=(), activity=1, steady=False, **values)
 
     def _heat_transfer(self) -> Any:
         return self.heat.flow == self.conductance * (self.heat.temperature - self.temperature)
@@ -70,8 +74,8 @@ class Pipe(Flowsheet):
                 self.connect(self.heat, wall.left)
         super().__init__(**values)
 
-    def _cell(self, index: int, **values: Any) -> _Cell:
-        return _Cell(**values)
+    def _cell(self, index: int, **values: Any) -> Cell:
+        return Cell(**values)
 
 
 class PlugFlowReactor(Pipe):
@@ -89,15 +93,16 @@ class PlugFlowReactor(Pipe):
             self.activity = Parameter(1.0, "1", size=count("cells", cells), min=0, description="Catalyst activity")
         super().__init__(cells=cells, **values)
 
-    def _cell(self, index: int, **values: Any) -> _Cell:
+    def _cell(self, index: int, **values: Any) -> Cell:
         activity = self.activity[index] if hasattr(self, "activity") else 1
-        return _Cell(reactions=self.reactions, activity=activity, steady=self._steady, **values)
+        return ReactingCell(self.reactions, activity, self._steady, **values)
 
 
 class HeatExchanger(Flowsheet):
     """Two single-phase streams, each through `cells` mixed volumes, on either side of a wall that stores no heat.
 
-    The flow is `counter_current` unless that is False. The error against plug flow falls as 1 / `cells`.
+    Its sides are the `Pipe`s `hot` and `cold`: connect them as in `feed >> exchanger.hot >> sink`. The flow is
+    `counter_current` unless that is False. The error against plug flow falls as 1 / `cells`.
     """
 
     conductance = Parameter(1.0, "W/K", min=0, description="Heat-transfer coefficient times area")
@@ -112,5 +117,5 @@ class HeatExchanger(Flowsheet):
         for hot, wall, cold in zip(self.hot.cells, self.walls, opposite, strict=True):
             self.connect(hot.heat, wall.left)
             self.connect(wall.right, cold.heat)
-        self.duty = sum(wall.duty for wall in self.walls)
+        self.duty = Variable(sum(wall.duty for wall in self.walls), "W", description="Heat from hot to cold")
         super().__init__(**values)

@@ -38,7 +38,7 @@ def _steady_profile(stages: int) -> list[float]:
 
 
 class ColumnA(Flowsheet):
-    """Column A of Skogestad and Morari (1988), with constant holdups: a binary column that makes 99 % products.
+    """Column A of Skogestad, with constant holdups: a binary column that makes 99 % products.
 
     x[1] is the reboiler and x[41] the total condenser. With any other number of `stages` the feed stays in the middle,
     and the column still starts at its steady state.
@@ -105,7 +105,7 @@ class GoldmannColumn(Block):
         yield self.FF == self.FB + self.FP
         yield self.FF * self.cF == self.FB * self.cB + self.FP * self.cP
         yield self.FF * self.HF + self.duty == self.FB * _saturated(self.TB) + self.FP * self.HP
-        yield _saturated(self.bubble) - _CP * (self.bubble - self.TF) == self.HF
+        yield self.HF == _saturated(self.bubble) - _CP * (self.bubble - self.TF)
         ammonia = _cubic(self.bubble, 0.427799, 4.420266, -2.144682, 3.400508)
         water = _cubic(self.bubble, -0.046666, 0.223197, -0.692144, 1.344717)
         yield self.cF * ammonia + (1 - self.cF) * water == 1

@@ -100,7 +100,7 @@ class DoubleEffectEvaporator(Flowsheet):
 
 
 class ForcedCirculationEvaporator(Block):
-    """The evaporator of Newell and Lee (1989), with its separator and condenser, as published.
+    """The evaporator of Newell and Lee, with its separator and condenser, as published.
 
     Its energy balances are empirical correlations, so it is one block. The separator's level integrates. The published
     operating point is rounded: there the level drifts by 0.01 mm/min.
@@ -142,8 +142,8 @@ class ForcedCirculationEvaporator(Block):
         yield self.T3 == 0.507 * self.P2 + 55
         yield self.T100 == 0.1538 * self.P100 + 90
         yield self.Q100 == 0.16 * (self.F1 + self.F3) * (self.T100 - self.T2)
-        yield self.Q100 / self.latent_steam == self.F100
-        yield (self.Q100 - self.Cp * self.F1 * (self.T2 - self.T1)) / self.latent == self.F4
+        yield self.F100 == self.Q100 / self.latent_steam
+        yield self.F4 == (self.Q100 - self.Cp * self.F1 * (self.T2 - self.T1)) / self.latent
         water = 2 * self.Cp * self.F200  # multiplied through, so that no cooling water means no duty
-        yield self.UA2 * (self.T3 - self.T200) * water / (water + self.UA2) == self.Q200
-        yield self.Q200 / self.latent == self.F5
+        yield self.Q200 == self.UA2 * (self.T3 - self.T200) * water / (water + self.UA2)
+        yield self.F5 == self.Q200 / self.latent

@@ -66,7 +66,7 @@ class GoldmannReactor(_FixedBed):
             right = concatenate([list(self.a)[index], list(self.b)[index]])
             yield right == left + step / 6 * (s1 + 2 * (s2 + s3) + s4)
             left = right
-        yield self._temperature(self.a, self.b) == self.T
+        yield self.T == self._temperature(self.a, self.b)
 
     def _temperature(self, a: Any, b: Any) -> Any:
         return self.Tin + self.k3 * (1 - a) + self.k4 * (1 - a - b)
@@ -111,7 +111,7 @@ class GoldmannTankSeries(_FixedBed, Flowsheet):
         stride = len(cells) // len(_SENSORS)
         celsius = concatenate([cell.temperature for cell in cells]) - 273  # the thesis's absolute zero
         yield der(self.activity) == -self.decay * (self.Tin + self.local * (celsius - self.Tin))
-        yield celsius[stride - 1 :: stride] == self.T
+        yield self.T == celsius[stride - 1 :: stride]
         unit = constant(1, "mol/m^3")
         yield self.a == concatenate([cell.composition["A"] / unit for cell in cells[stride - 1 :: stride]])
         yield self.b == concatenate([cell.composition["B"] / unit for cell in cells[stride - 1 :: stride]])

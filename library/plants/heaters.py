@@ -41,7 +41,7 @@ class TemperatureControlLab(Flowsheet):
         self.sensor2 = Lag(unit="degC", signal=self.Th2, output=self.T2, time_constant=self.lag)
         self.heater1.heat >> self.body1.heat
         self.heater2.heat >> self.body2.heat
-        gaps = [
+        gaps: list[tuple[Any, ...]] = [
             (self.body1, self.air, self.U, self.A),
             (self.body2, self.air, self.U, self.A),
             (self.body1, self.body2, self.Us, self.As),

@@ -11,7 +11,7 @@ from library.thermal import Heater, ThermalMass, Wall
 
 
 class VanDeVusse(Flowsheet):
-    """The cooled reactor of Klatt and Engell (1998): A → B → C and 2 A → D, with B the product.
+    """The cooled reactor of Klatt and Engell: A → B → C and 2 A → D, with B the product.
 
     The liquid has a density of 0.9342 kg/L and a heat capacity of 3.01 kJ/kg/K. The first two reactions share k10, E1.
     """
@@ -58,7 +58,7 @@ class VanDeVusse(Flowsheet):
 
 
 class DimerisationReactor(Flowsheet):
-    """The gas-phase batch 2 A → B of Haseltine and Rawlings (2005), in partial pressures, with no units.
+    """The gas-phase batch 2 A → B of Haseltine and Rawlings, in partial pressures, with no units.
 
     Only the total pressure is measured, and from a poor prior an EKF settles on a negative pA.
     """
@@ -74,11 +74,11 @@ class DimerisationReactor(Flowsheet):
         super().__init__(**values)
 
     def equations(self) -> Equations:
-        yield self.pA + self.pB == self.P
+        yield self.P == self.pA + self.pB
 
 
 class ReversibleReactor(Flowsheet):
-    """The gas-phase batch A ⇌ B + C, 2 B ⇌ C of Haseltine and Rawlings (2005), with no units.
+    """The gas-phase batch A ⇌ B + C, 2 B ⇌ C of Haseltine and Rawlings, with no units.
 
     Only the total pressure is measured, and from a poor prior an EKF settles on negative concentrations.
     """
@@ -103,4 +103,4 @@ class ReversibleReactor(Flowsheet):
         super().__init__(**values)
 
     def equations(self) -> Equations:
-        yield self.RT * (self.cA + self.cB + self.cC) == self.P
+        yield self.P == self.RT * (self.cA + self.cB + self.cC)

@@ -18,7 +18,7 @@ _JET = (2 * 981) ** 0.5  # Torricelli's √(2g), in cm and s
 
 
 class QuadrupleTank(Flowsheet):
-    """The quadruple tank of Johansson (2000), in its minimum-phase setting.
+    """The quadruple tank of Johansson, in its minimum-phase setting.
 
     Each pump feeds one lower tank (1, 2) and the upper tank (4, 3) above the other. For the non-minimum-phase setting
     give v1=3.15, v2=3.15, k1=3.14, k2=3.29, gamma1=0.43, gamma2=0.34, and start from its steady state.
@@ -119,7 +119,7 @@ class SextupleTank(Flowsheet):
 
 
 class CascadedTanks(Flowsheet):
-    """The cascaded tanks of Schoukens and Noël (2017): a pump fills one tank, which drains into another. Both overflow.
+    """The cascaded tanks of Schoukens and Noël: a pump fills one tank, which drains into another. Both overflow.
 
     No dimensions are published, so the levels have no unit: `lower` is on the scale of its sensor's volts, and `upper`
     is 10 at the rim. The parameters are stand-ins of the right size, from which to fit the rig's record.

@@ -53,7 +53,7 @@ class WastewaterPH(Flowsheet):
 
     def __init__(self, **values: Any) -> None:
         laden, clear = Fluid(["base", "Ni"]), Fluid(["base"])
-        precipitation = Reaction("Ni + 2 base ->", rate=lambda *_: (self.k1 * self.Ni * self.OH1**2).to("mol/m^3/s"))
+        precipitation = Reaction("Ni + 2 base ->", rate=self._precipitation)
         self.wastewater = Feed(fluid=laden, flow=self.Fin, composition=[self.base_in, self.Ni_in])
         self.caustic = Feed(fluid=laden, flow=self.Fb, composition={"base": self.Cb})
         self.tank1 = PHTank(
@@ -72,3 +72,6 @@ class WastewaterPH(Flowsheet):
         self.overflow >> self.tank2
         self.acid >> self.tank2
         super().__init__(**values)
+
+    def _precipitation(self, composition: Any, temperature: Any) -> Any:
+        return (self.k1 * self.Ni * self.OH1**2).to("mol/m^3/s")

@@ -12,7 +12,7 @@ JUICE, STEAM = Fluid(["sugar"], **WATER), Fluid(phase="vapour", **WATER)
 def single_effect(steam, **values):
     effect = Effect(conductance=1e5, temperature=Parameter(350), outflow=1.1, **values)
     plant = chain(feed=Feed(fluid=JUICE, flow=2, composition=[0.11], temperature=325), effect=effect)
-    plant.steam, plant.condenser = steam, Condenser(subcooling=10)
+    plant.steam, plant.condenser = steam, Condenser(subcooling="10 K")
     steam >> effect.steam
     effect.vapour >> plant.condenser
     return plant.compile()
@@ -26,6 +26,20 @@ def test_effect_meets_its_hand_balance_from_steam_flow_or_temperature(given):
     assert point["effect.vapour.flow"] == pytest.approx(0.9)
     assert point["effect.composition[sugar]"] == pytest.approx(0.2)
     assert point["condenser.duty"] == pytest.approx(0.9 * (2e6 + 4000 * 10))
+
+
+def test_first_of_two_effects_starts_at_its_temperature():
+    first = Effect(conductance=1e5, outflow=1.5, holdup=100, temperature="87 degC")
+    second = Effect(conductance=1e5, outflow=1, holdup=100, temperature=Parameter(350))
+    plant = chain(feed=Feed(fluid=JUICE, flow=2, temperature=360.15), first=first, second=second)
+    plant.steam = Feed(fluid=STEAM, flow=0.5, temperature=Variable())
+    plant.steam >> first.steam
+    first.vapour >> second.steam
+    model = plant.compile()
+    assert [name for name in model.states if "temperature" in name or "enthalpy" in name] == ["first.temperature"]
+    # 1 MW in; the feed takes 8 kW/K, and the second effect 100 kW/K.
+    settled = (1e6 + 8e3 * 360.15 + 1e5 * 350) / 1.08e5
+    assert model.simulate([0, 100])["first.temperature"] == pytest.approx([360.15, settled])
 
 
 def test_empty_effect_has_finite_derivatives():

@@ -54,3 +54,13 @@ def test_pi_holds_a_level_without_offset():
     plant.feed.flow = plant.control.output
     run = plant.compile().simulate([0, 3000])
     assert (run["tank.level"][1], run["control.output"][1]) == pytest.approx((0.25, 5), rel=1e-5)
+
+
+def test_pi_takes_a_gain_with_units_on_a_celsius_measurement():
+    plant = cooling(Wall(conductance=5), 300)
+    plant.control = PI(unit="degC", output_unit="kW", setpoint=136.85, gain="20 W/K", integral_time=10, low=0)
+    plant.control.measurement = plant.body.temperature
+    plant.heater = Heater(power=plant.control.output)
+    plant.heater >> plant.body
+    run = plant.compile().simulate([0, 500])
+    assert run["heater.power"] == pytest.approx([20 * 10, 5 * 110])

@@ -1,5 +1,7 @@
 """Each plant against values that were published, or worked out independently from published ones."""
 
+import pickle
+
 import numpy as np
 import pytest
 from scipy.linalg import eigvals
@@ -28,6 +30,12 @@ def test_starts_at_rest(name):
     run = model.simulate([0, 10])
     for variable in model.states or model.variables:
         assert run[variable][1] == pytest.approx(run[variable][0], rel=1e-7, abs=1e-13), variable
+
+
+@pytest.mark.parametrize("name", plants.__all__)
+def test_can_be_sent_to_another_process(name):
+    plant = getattr(plants, name)()
+    assert pickle.loads(pickle.dumps(plant)).compile().values == plant.compile().values
 
 
 def test_a_keyword_changes_a_value_or_promotes_a_parameter():
