@@ -10,7 +10,7 @@ import casadi as ca
 from flowsheet.common.errors import ModelError
 from flowsheet.common.units import conversion
 from flowsheet.compiler.balance import equation_lines
-from flowsheet.compiler.expressions import ZERO, add, multiply, substitute
+from flowsheet.compiler.expressions import ROUNDING, ZERO, add, multiply, substitute
 from flowsheet.compiler.isolation import linear_form
 from flowsheet.compiler.problem import Equation, Problem, Quantity, sides_of
 
@@ -105,11 +105,11 @@ def _group(target: Quantity, links: Links) -> dict[Quantity, Alias]:
 
 def _tidy(scale: float) -> float:
     """Converting a unit there and back must leave no factor behind."""
-    return round(scale) if isclose(abs(scale), 1, rel_tol=1e-14) else scale
+    return round(scale) if isclose(abs(scale), 1, rel_tol=ROUNDING) else scale
 
 
 def _cancel(first: float, second: float) -> float:
-    return 0.0 if isclose(first, -second, rel_tol=1e-14) else first + second
+    return 0.0 if isclose(first, -second, rel_tol=ROUNDING) else first + second
 
 
 def _best_name(members: list[Quantity], defined: set[int]) -> Quantity:

@@ -82,11 +82,11 @@ class _Point:
 
     def _failing_operation(self, expression: ca.SX) -> str:
         """The innermost operation that fails and is not masked by `where`."""
-        nodes = {key: node for key, node in walk(expression).items() if node.operation != ca.OP_CALL}
+        nodes = walk(expression)
         function = ca.Function("parts", [column(self.symbols)], [column([node.expression for node in nodes.values()])])
         values = dict(zip(nodes, function(list(self.values.values())).nonzeros(), strict=True))
         node = nodes[expression.element_hash()]
-        while failing := [key for key in node.arguments if not isfinite(values.get(key, 0.0))]:
+        while failing := [key for key in node.arguments if not isfinite(values[key])]:
             node = nodes[failing[0]]
         if node.operation in (ca.OP_DIV, ca.OP_INV) and values[node.arguments[-1]] == 0:
             divisor = expression_text(nodes[node.arguments[-1]].expression)

@@ -7,6 +7,7 @@ from functools import partial
 import casadi as ca
 
 ZERO, ONE = ca.SX(0), ca.SX(1)
+ROUNDING = 1e-14  # numbers this close, relatively, differ only by the rounding of unit conversions
 _LEAVES = (ca.OP_PARAMETER, ca.OP_CONST)
 
 # These simplify as the operators do, at a sixth of their cost.

@@ -18,6 +18,7 @@ from flowsheet.compiler.problem import Equation, Problem, Quantity, sides_of, sy
 from flowsheet.compiler.slopes import Slopes
 from flowsheet.compiler.text import expression_text
 
+_MOST_NOTES = 3
 _SINGULAR = 1e-10
 _LARGEST_DETERMINANT = 4
 
@@ -43,7 +44,7 @@ def reduce_index(problem: Problem) -> Reduction:
         equations = [item.integral for item in equations if item.integral and item.integral.integral]
         candidates = [item.integral for item in chosen if item.integral and item.integral.integral]
     states = [quantity for quantity in problem.unknowns if quantity.derivative and quantity.derivative not in dummies]
-    return Reduction(states, limits)
+    return Reduction(states, limits[:_MOST_NOTES])
 
 
 def _offer_natural_states(problem: Problem) -> None:

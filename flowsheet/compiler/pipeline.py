@@ -1,8 +1,11 @@
 """The compiler's passes, in order."""
 
+import gc
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from itertools import islice
 
 import casadi as ca
 
@@ -10,7 +13,8 @@ from flowsheet.common.names import listing
 from flowsheet.common.signal import Signal
 from flowsheet.compiler.aliases import Alias, eliminate_aliases
 from flowsheet.compiler.balance import check_balance
-from flowsheet.compiler.expressions import column, inline
+from flowsheet.compiler.expressions import column, divide, inline
+from flowsheet.compiler.folding import fold_constants
 from flowsheet.compiler.index import reduce_index
 from flowsheet.compiler.problem import Problem, Quantity, symbols_of
 from flowsheet.compiler.scaling import Scaling, Values
@@ -24,6 +28,19 @@ from flowsheet.language.flat import FlatModel
 _log = logging.getLogger("flowsheet")
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Nearly all that the passes allocate stays in use, and searching it for garbage takes a fifth of their time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_collector_paused()
 def compile_flat(flat: FlatModel) -> System:
     """Check, reduce, sort and scale a flat model."""
     problem = Problem(flat)
@@ -36,9 +53,11 @@ def compile_flat(flat: FlatModel) -> System:
     scaling = Scaling(problem, solved.free, solved.equations, solved.evaluate)
     signals = _signals(problem, solved, aliases, scaling)
     readable = dict.fromkeys([*problem.declared, *solved.states, *solved.tears, *problem.inputs, *problem.parameters])
-    residuals = column([item.residual / scaling.residual(item) for item in solved.residuals])
-    outputs = column([aliases[q].expression() if q in aliases else q.symbol for q in readable])
-    rhs, residuals, outputs = solved.inline([solved.rhs, residuals, outputs])
+    rhs, residuals, outputs = solved.finish(
+        [state.derivative.symbol for state in solved.states if state.derivative],
+        [divide(item.residual, ca.SX(scaling.residual(item))) for item in solved.residuals],
+        [aliases[quantity].expression() if quantity in aliases else quantity.symbol for quantity in readable],
+    )
     return System(
         name=flat.name,
         kind="static" if not solved.states else "discrete" if problem.discrete else "continuous",
@@ -67,24 +86,28 @@ class _Solved:
         assignments = [assignment for block in blocks for assignment in block.assignments]
         self.equations = {assignment.unknown: assignment.equation for assignment in assignments}
         self._symbols = symbols_of(self.equations)
-        self.rhs = symbols_of(state.derivative for state in self.states if state.derivative)
-        # A balance that is simpler on its own may share less with the others, so the whole decides.
-        options = column([item.value for item in assignments]), column(simplify_balances(blocks))
-        self._values = min(options, key=lambda values: ca.n_nodes(*inline(self._symbols, values, [self.rhs])))
+        simplified = simplify_balances(blocks)
+        self._values = column([simplified.get(item.unknown, item.value) for item in assignments])
         groups = [self.states, self.tears, problem.inputs, problem.parameters, [problem.time]]
         self.free = [quantity for group in groups for quantity in group]
         self._arguments = [symbols_of(group) for group in groups]
         self._keys = [quantity.symbol.element_hash() for quantity in [*self.free, *self.equations]]
-        self._evaluate = ca.Function("evaluate", [symbols_of(self.free)], self.inline([self._symbols]))
+        self._evaluate = self._inlined(self._symbols)
 
-    def inline(self, results: list[ca.SX]) -> list[ca.SX]:
-        return inline(self._symbols, self._values, results)
+    def _inlined(self, results: ca.SX) -> ca.Function:
+        return ca.Function("inlined", [ca.vcat(self._arguments)], inline(self._symbols, self._values, [results]))
+
+    def finish(self, *groups: list[ca.SX]) -> list[ca.SX]:
+        """Each group as a lean column in (x, z, u, p, t)."""
+        function = self._inlined(column([item for group in groups for item in group]))
+        results = iter(fold_constants(function, [quantity.symbol for quantity in self.free]))
+        return [column(list(islice(results, len(group)))) for group in groups]
 
     def evaluate(self, free: Sequence[float]) -> Values:
         return dict(zip(self._keys, [*free, *self._evaluate(ca.DM(free)).nonzeros()], strict=True))
 
     def function(self, name: str, **results: ca.SX) -> ca.Function:
-        return ca.Function(name, self._arguments, ca.cse(list(results.values())), list("xzupt"), list(results))
+        return ca.Function(name, self._arguments, list(results.values()), list("xzupt"), list(results))
 
 
 def _signals(

@@ -1,7 +1,7 @@
 """Cancelling terms in the balances, as one does by hand.
 
 The product rule turns der(V*c) = F*c0 - G*c, with der(V) = F - G, into (F*c0 - G*c - c*(F - G))/V. Multiplied out and
-factored again that is F*(c0 - c)/V: cheaper, and free of G. Chains of unit factors fold into one number on the way.
+factored again that is F*(c0 - c)/V: cheaper, and free of G.
 """
 
 from collections import Counter
@@ -11,8 +11,8 @@ from math import isclose, isfinite
 
 import casadi as ca
 
-from flowsheet.compiler.expressions import ONE, ZERO, Node, add, divide, multiply, negate, subtract, walk
-from flowsheet.compiler.problem import Assignment
+from flowsheet.compiler.expressions import ONE, ROUNDING, ZERO, Node, add, divide, multiply, negate, subtract, walk
+from flowsheet.compiler.problem import Assignment, Quantity
 from flowsheet.compiler.tearing import Torn
 
 Monomial = tuple[tuple[int, int], ...]  # (atom, power), sorted
@@ -21,19 +21,21 @@ Polynomial = dict[Monomial, float]
 _MOST_TERMS = 48
 _HIGHEST_DEGREE = 12
 _MOST_OPERATIONS = 300
-_ROUNDING = 1e-14
 _SUMS = {ca.OP_ADD: 1.0, ca.OP_SUB: -1.0}
 _FACTORS = {ca.OP_NEG: -1.0, ca.OP_TWICE: 2.0}
 
 
-def simplify_balances(blocks: Sequence[Torn]) -> list[ca.SX]:
-    """Each assignment's value, with those of derivatives outside loops rewritten where that saves operations."""
+def simplify_balances(blocks: Sequence[Torn]) -> dict[Quantity, ca.SX]:
+    """Shorter values for the derivatives that are computed from other derivatives, outside loops."""
+    singles = [item for block in blocks if len(block.assignments) == 1 for item in block.assignments]
+    balances = [item for item in singles if item.unknown.integral]
+    involved = {quantity for item in balances if len(found := _derivatives(item)) > 1 for quantity in found}
     algebra = _Algebra()
-    return [
-        algebra.simplify(item) if item.unknown.integral and len(block.assignments) == 1 else item.value
-        for block in blocks
-        for item in block.assignments
-    ]
+    return {item.unknown: algebra.simplify(item) for item in balances if item.unknown in involved}
+
+
+def _derivatives(assignment: Assignment) -> list[Quantity]:
+    return [quantity for quantity in assignment.equation.unknowns if quantity.integral]
 
 
 class _Algebra:
@@ -53,8 +55,7 @@ class _Algebra:
             forms[key] = form if form is not None and _is_small(form) else self._atom(node)
         form = forms[assignment.value.element_hash()]
         self.known[assignment.unknown.symbol.element_hash()] = form
-        numbers = sum(node.operation == ca.OP_CONST for node in nodes.values())
-        if numbers < 2 and sum(quantity.integral is not None for quantity in assignment.equation.unknowns) < 2:
+        if len(_derivatives(assignment)) < 2:
             return assignment.value
         factored = self._factor(form) if form else ZERO
         return factored if ca.n_nodes(factored) < len(nodes) else assignment.value
@@ -66,9 +67,6 @@ class _Algebra:
 
     def _factor(self, form: Polynomial) -> ca.SX:
         """Horner's scheme in several variables: take out the most common factor first."""
-        size = abs(next(iter(form.values())))
-        if len(form) > 1 and size != 1 and all(isclose(abs(value), size, rel_tol=_ROUNDING) for value in form.values()):
-            return _scaled(self._factor({term: round(value / size) for term, value in form.items()}), size)
         counts = Counter((atom, 1 if power > 0 else -1) for term in form for atom, power in term)
         (atom, power), count = max(counts.items(), key=lambda item: (item[1], -item[0][1]), default=((0, 0), 0))
         if count < 2:
@@ -127,13 +125,13 @@ def _product(first: Polynomial, second: Polynomial) -> Polynomial:
 
 def _accumulate(form: Polynomial, term: Monomial, value: float) -> None:
     total = form.get(term, 0.0) + value
-    if abs(total) <= _ROUNDING * abs(value):
+    if abs(total) <= ROUNDING * abs(value):
         form.pop(term, None)
     else:
         form[term] = total
 
 
 def _scaled(expression: ca.SX, factor: float) -> ca.SX:
-    if isclose(abs(factor), 1, rel_tol=_ROUNDING):
+    if isclose(abs(factor), 1, rel_tol=ROUNDING):
         return expression if factor > 0 else negate(expression)
     return multiply(ca.SX(factor), expression)

@@ -7,7 +7,7 @@ from typing import Any
 import casadi as ca
 
 from flowsheet.compiler.expressions import Node, walk
-from flowsheet.compiler.text import function_name
+from flowsheet.compiler.text import FUNCTION_NAMES
 
 
 def to_sympy(expressions: Sequence[ca.SX]) -> list[Any]:
@@ -26,12 +26,8 @@ def _convert(node: Node, arguments: list[Any]) -> Any:
     if node.operation == ca.OP_CONST:
         value = float(node.expression)
         return sympy.Integer(value) if value.is_integer() and abs(value) < 1e9 else sympy.Float(value)
-    if node.operation < 0:  # the result of a call
-        return arguments[0]
-    name = function_name(node)
-    if node.operation != ca.OP_CALL and (function := _operations().get(node.operation) or getattr(sympy, name, None)):
-        return function(*arguments)
-    return sympy.Function(name)(*arguments)
+    name = FUNCTION_NAMES[node.operation]
+    return (_operations().get(node.operation) or getattr(sympy, name, None) or sympy.Function(name))(*arguments)
 
 
 @cache

@@ -29,13 +29,8 @@ _FORMATS = {
     ca.OP_NOT: ("not {}", _TEST, (_SUM,)),
     ca.OP_IF_ELSE_ZERO: ("where({}, {}, 0)", _ATOM, (_TEST, _TEST)),
 }
-_NAMES = {getattr(ca, name): name[3:].lower() for name in dir(ca) if name.startswith("OP_")}
-_NAMES |= {ca.OP_FABS: "abs", ca.OP_FMIN: "minimum", ca.OP_FMAX: "maximum"}
-
-
-def function_name(node: Node) -> str:
-    """The name of an operation that is written as a function call."""
-    return str(node.expression.which_function().name()) if node.operation == ca.OP_CALL else _NAMES[node.operation]
+FUNCTION_NAMES = {getattr(ca, name): name[3:].lower() for name in dir(ca) if name.startswith("OP_")}
+FUNCTION_NAMES |= {ca.OP_FABS: "abs", ca.OP_FMIN: "minimum", ca.OP_FMAX: "maximum"}
 
 
 def expression_text(expression: ca.SX) -> str:
@@ -54,10 +49,8 @@ def _node_text(node: Node, arguments: list[tuple[str, int]]) -> tuple[str, int]:
     if node.operation == ca.OP_CONST:
         value = float(node.expression)
         return f"{value:.6g}", _SUM if value < 0 else _ATOM
-    if node.operation not in _NAMES:  # the result of a call
-        return arguments[0]
     if node.operation not in _FORMATS:
-        return f"{function_name(node)}({', '.join(text for text, _ in arguments)})", _ATOM
+        return f"{FUNCTION_NAMES[node.operation]}({', '.join(text for text, _ in arguments)})", _ATOM
     form, binding, needs = _FORMATS[node.operation]
     parts = [text if has >= need else f"({text})" for (text, has), need in zip(arguments, needs, strict=True)]
     return form.format(*parts), binding
