@@ -48,7 +48,7 @@ class Setting:
 
 def labels_of(value: Any) -> Labels:
     """The size that a value implies, where none is declared."""
-    if isinstance(value, Deferred):
+    if value is None or isinstance(value, float | int | str | Deferred):
         return None
     if isinstance(value, Mapping):
         return read_labels(list(value), "labels")

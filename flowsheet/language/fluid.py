@@ -12,6 +12,7 @@ from flowsheet.common.units import magnitude
 from flowsheet.language.context import mistake
 from flowsheet.language.declarations import read_labels
 from flowsheet.language.functions import constant
+from flowsheet.language.operand import Operand
 
 
 class Basis(NamedTuple):
@@ -93,6 +94,8 @@ class Fluid:
         Override it for a heat capacity that varies.
         """
         amount = BASES[self.basis].amount
+        if isinstance(temperature, Operand):
+            temperature = temperature.to("K")
         sensible = constant(self.heat_capacity or 0.0, f"J/{amount}/K") * (temperature - 273.15)
         if self.phase == "liquid" or not self.thermal:
             return sensible

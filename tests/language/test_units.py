@@ -81,7 +81,7 @@ def test_clashes_of_dimension_and_of_scale(equation, text):
 
 def test_nothing_is_converted_inside_a_block_unless_asked():
     assert right_sides(sample(lambda b: b.free == 0.5 * b.kPa + 3 * b.percent + 48)) == [55]
-    assert right_sides(sample(lambda b: b.C.to("degF") == b.F)) == pytest.approx([35.6])
+    assert right_sides(sample(lambda b: b.free == b.C.to("degF"))) == pytest.approx([35.6])
     assert right_sides(sample(lambda b: b.one == b.percent.to("1"))) == pytest.approx([0.02])
 
 
