@@ -88,9 +88,7 @@ class Problem:
     def setpoint(self, step: int) -> np.ndarray:
         return np.array(self.targets[step // self.period % 2], dtype=float)
 
-    def closed_loop(
-        self, step: Callable[..., Any], *, named: bool = True, steps: int = STEPS
-    ) -> Run:
+    def closed_loop(self, step: Callable[..., Any], *, named: bool = True, steps: int = STEPS) -> Run:
         """Time `step(state, setpoints)` on dicts of names or, for a peer, `step(x, last u, set points)` on arrays."""
         plant = self._integrator(self.dt)
         q, s = np.array(list(self.track.values())), np.array(list(self.moves.values()))
