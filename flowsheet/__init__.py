@@ -1,6 +1,7 @@
 """Equation-based process models for simulation, estimation and predictive control, with C export."""
 
 from flowsheet.common.errors import DataError, FlowsheetError, ModelError, SolverError
+from flowsheet.export.export import export_c
 from flowsheet.language.block import Block, Flowsheet
 from flowsheet.language.declarations import Input, Parameter, Variable
 from flowsheet.language.fluid import Fluid
@@ -80,6 +81,7 @@ __all__ = [
     "ensemble",
     "erf",
     "exp",
+    "export_c",
     "log",
     "log10",
     "maximum",

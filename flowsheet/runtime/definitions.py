@@ -158,4 +158,7 @@ def _rewrite(name: str, body: str, straight: dict[str, StraightLine]) -> Definit
     if len(callees) == 1 and callees[0] in straight and (packed := straight[callees[0]].packed(body)):
         return Definition(name, "straight", f"{head}{packed}}}", straight[callees[0]].spare)
     body = re.sub(r"(casadi_f\d+\([^()]*, )\w+\)", r"\1spare)", body)
-    return Definition(name, "loops", f"{head}{body}}}")
+    # CasADi sets some locals that it never reads.
+    declared = "".join(re.findall(r"(?m)^  (?:const )?(?:double|int)\b(.*;)$", body))
+    unread = "".join(f"  (void){local};\n" for local in re.findall(r"[ *](w_\w+|w\d+|wr\d+)[,;]", declared))
+    return Definition(name, "loops", head + re.sub(r"  return 0;\n\Z", f"{unread}  return 0;\n", body) + "}")

@@ -37,9 +37,11 @@ class Source:
         self.work_size = max([1, *solves, *(self._spare + size.work for size in sizes)])
 
     def whole(self) -> str:
-        """One translation unit."""
-        texts = [part.text if part.kind == "helper" else f"static {part.text}" for part in self._definitions.values()]
-        return "\n\n".join([_INCLUDES, *texts, self._entry_points()])
+        """One translation unit, in which the routines are static too."""
+        texts = [
+            ("" if part.kind == "helper" else "static fs_APART ") + part.text for part in self._definitions.values()
+        ]
+        return "\n\n".join([_INCLUDES, *texts, self._entry_points("static ")])
 
     def units(self, length: int) -> list[tuple[bool, str]]:
         """Translation units of about `length` characters, to be compiled at once, and whether each is straight-line."""
@@ -57,16 +59,16 @@ class Source:
     def _unit(self, text: str) -> str:
         needs = names_in(text)
         shared = [name for name in needs if name in self._definitions and self._definitions[name].kind != "helper"]
-        heads = [f'__attribute__((visibility("hidden"), noinline)) {prototype(name)};' for name in shared]
+        heads = [f'__attribute__((visibility("hidden"))) fs_APART {prototype(name)};' for name in shared]
         helpers = [helper.text for helper in reachable(needs, self._definitions, helpers_only=True)]
         return "\n".join([_INCLUDES, *heads, *helpers, text, ""])
 
-    def _entry_points(self) -> str:
+    def _entry_points(self, storage: str = "") -> str:
         parts = [self._call(f"call{number}", call) for number, call in enumerate(self._calls.values())]
         numbers = {key: number for number, key in enumerate(self._calls)}
         for name, operations in self._routines.items():
             body = "".join(self._statements(operations, numbers, "  "))
-            parts.append(f"void {name}(double *data, double *work)\n{{\n  (void)data, (void)work;\n{body}}}\n")
+            parts.append(f"{storage}void {name}(double *data, double *work)\n{{\n  (void)data, (void)work;\n{body}}}\n")
         return "\n".join(parts)
 
     def _statements(self, operations: Sequence[Operation], numbers: Mapping[int, int], indent: str) -> Iterator[str]:

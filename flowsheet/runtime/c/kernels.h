@@ -2,6 +2,13 @@
 #ifndef fs_KERNELS_H
 #define fs_KERNELS_H
 
+/* Generated functions are long, and merging them only costs stack and time to compile. */
+#ifdef __GNUC__
+#define fs_APART __attribute__((noinline))
+#else
+#define fs_APART
+#endif
+
 /* A pack is as many doubles as the processor handles at once. */
 #if defined(__GNUC__) && defined(__AVX__)
 #define fs_LANES 4
