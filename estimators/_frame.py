@@ -81,7 +81,7 @@ class Frame:
     def inside(self, state: ca.MX) -> ca.MX:
         """The nearest state a little inside the bounds, where a model that has failed can be evaluated again."""
         margin = 1e-6 * np.minimum(self.nominal, self.upper - self.lower)
-        return clip(state, self.lower + margin, self.upper - margin)
+        return clip(state, *(ca.repmat(side, 1, state.size2()) for side in (self.lower + margin, self.upper - margin)))
 
     def declare(self, name: str, role: Role, start: Any, signals: Sequence[Signal], description: str) -> ca.MX:
         units = [signal.unit for signal in signals] if np.ndim(start) < 2 else []

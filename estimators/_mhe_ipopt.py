@@ -1,0 +1,83 @@
+"""The moving-horizon problem as a nonlinear program for IPOPT.
+
+The noises are variables in units of their standard deviations, so a singular covariance needs no inverse.
+"""
+
+import casadi as ca
+import numpy as np
+
+from estimators._algebra import cholesky, finite
+from estimators._bounds import Bounds
+from estimators._frame import Frame
+from estimators._gaussian import factor_for_bounds, whitener
+from estimators._window import Nodes, Window
+from flowsheet.compiler.system import column_of
+from flowsheet.online.status import Status
+from flowsheet.runtime.ipopt import nonlinear_program
+from flowsheet.runtime.program import ITERATION_LIMIT, SOLVED, Operation
+
+
+def solve_with_ipopt(
+    frame: Frame, bounds: Bounds, window: Window, iterations: int, tolerance: float
+) -> list[Operation]:
+    """Operations that move the nodes' states to the solution, and set `outcome`. They read the slot `noises`."""
+    program, system, nodes, count, n = frame.program, frame.system, window.nodes, window.count, frame.n
+    x_size, z_size = frame.nominal, column_of(system.algebraics, "nominal")
+    repeats = frame.step.stages(x_size, z_size).size // (n + z_size.size)
+    # A column of variables: a node's x and z, the noise that led to it, and the stages of the interval after it.
+    scale = np.tile(np.concatenate([x_size, z_size, np.ones(n), frame.step.stages(x_size, z_size)])[:, None], count)
+
+    used = ca.fabs(nodes.readings) < np.inf
+    roots = [factor_for_bounds(frame, window.covariance), *(cholesky(Q)[0] for Q in ca.horzsplit(frame["noises"], n))]
+    data = [
+        window.replaced(readings=ca.if_else(used, nodes.readings, 0)),
+        window.mean,
+        frame["parameters"],
+        ca.horzcat(*roots),
+        ca.horzcat(*(whitener(frame["sensor_covariance"], column) for column in ca.horzsplit(used))),
+    ]
+    problem = _problem(frame, bounds, window, scale, [part.shape for part in data])
+    solve = nonlinear_program(program, "nlp", problem, iterations=iterations, tolerance=tolerance)
+
+    point = ca.vertcat(frame.inside(nodes.state), nodes.algebraics)
+    values = {"nlp_guess": ca.vec(ca.vertcat(point, ca.MX.zeros(n, count), ca.repmat(point, repeats)) / scale)}
+    equalities = ca.MX.zeros(problem.numel_out(1) - count * len(bounds.computed))
+    for side, limit, free in (("lower", bounds.lower, -np.inf), ("upper", bounds.upper, np.inf)):
+        column = ca.vertcat(limit[:n] / x_size, np.full(len(scale) - n, free))
+        computed = ca.vertsplit(limit / bounds.nominal, [0, n, bounds.size])[1]
+        values[f"nlp_{side}"] = ca.repmat(column, count)
+        values[f"nlp_row_{side}"] = ca.vertcat(equalities, ca.repmat(computed, count))
+    pose = program.assign("pose", values | {"nlp_data": ca.veccat(*data)})
+
+    solution, status = ca.reshape(frame["nlp_solution"], scale.shape) * scale, frame["nlp_status"]
+    failed = ca.logic_or(status > ITERATION_LIMIT, 1 - finite(solution))
+    outcome = frame.flag(failed, Status.SOLVER_FAILED, (status != SOLVED) * int(Status.ITERATION_LIMIT))
+    found = window.replaced(state=bounds.clip(solution[:n, :]), algebraics=solution[n : n + z_size.size, :])
+    return [pose, solve, program.assign("take", {"nodes": found, "outcome": outcome})]
+
+
+def _problem(
+    frame: Frame, bounds: Bounds, window: Window, scale: np.ndarray, shapes: list[tuple[int, int]]
+) -> ca.Function:
+    """(variables, data) -> (cost, equalities and then the limited computed variables)."""
+    system, n, m = frame.system, frame.n, frame.m
+    variables = ca.SX.sym("variables", *scale.shape)
+    matrix, reached, p, roots, whiteners = data = [ca.SX.sym("data", *shape) for shape in shapes]
+    sensors = system.reader([system.sensed.get(name, name) for name in frame.sensors.names])
+    computed, k = system.reader(bounds.computed), len(system.algebraics)
+    cost, equalities, limited = ca.SX(0), [], []
+    for j in range(window.count):
+        x, z, noise, stages = ca.vertsplit(variables[:, j] * scale[:, j], [0, n, n + k, 2 * n + k, len(scale)])
+        node: Nodes = window.split(matrix[:, j])
+        point = (x, z, node.inputs, p, node.time)
+        misfit = whiteners[:, j * m : (j + 1) * m] @ (node.readings - sensors(*point))
+        cost += ca.sumsqr(noise) + ca.sumsqr(misfit)
+        equalities += [
+            (x - reached - roots[:, j * n : (j + 1) * n] @ noise) / frame.nominal,
+            system.dynamics(*point)[1],
+        ]
+        limited.append(computed(*point) / bounds.nominal[n:])
+        residual, following = frame.step.equations(stages, x, node.held, p, node.time, node.length)
+        equalities.append(residual)
+        reached = ca.if_else(node.length > 0, following, x)
+    return ca.Function("horizon", [ca.vec(variables), ca.veccat(*data)], [cost / 2, ca.vertcat(*equalities, *limited)])

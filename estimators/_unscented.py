@@ -1,0 +1,67 @@
+"""The unscented Kalman filter."""
+
+from typing import Any, Unpack
+
+import casadi as ca
+
+from estimators._algebra import cholesky, covariance_from, keep_rows
+from estimators._filter import Filter, Options
+from estimators._frame import Frame, Recursion
+from estimators._gaussian import Transition, corrected, predicted, weigh
+from flowsheet.common.errors import ModelError
+from flowsheet.common.options import positive
+from flowsheet.model.model import Model
+
+
+class UKF(Filter):
+    """The unscented Kalman filter, which passes 2n + 1 points through the model in place of a linearisation.
+
+    The points lie `spread` standard deviations from the estimate: the scaled transform with alpha = spread / sqrt(n),
+    beta = 2 and kappa = 0. Lower it if they reach where the model is not defined. Noise on an input enters through the
+    linearised model. The other keywords are those of `EKF`.
+    """
+
+    def __init__(self, model: Model, dt: Any, *, spread: float = 1.0, **options: Unpack[Options]) -> None:
+        self._spread = positive("spread", spread)
+        super().__init__(model, dt, **options)
+
+    def _recursion(self, frame: Frame) -> Recursion:
+        if self._spread**2 > 2 * frame.n:
+            most = (2 * frame.n) ** 0.5
+            raise ModelError(
+                f"With {frame.n} states, spread may be at most {most:.3g}, or a variance could go negative."
+            )
+        L = cholesky(frame["covariance"])[0]
+        arguments = frame.at(frame["state"], "clock")
+        mean, z, D, rest = self._transform(frame.step.advance, [*arguments, frame["length"]], L)
+        noise = Transition(frame, arguments, frame["length"]).noise()
+        advance = predicted(frame, mean, z, D @ D.T + rest + noise)
+
+        expected, z, D, rest = self._transform(frame.observer.values, frame.at(frame["state"]), L)
+        innovation = weigh(frame, expected, D @ D.T + rest)
+        W, used = innovation.whitener, innovation.used
+        D, R = keep_rows(used, D), keep_rows(used, keep_rows(used, rest).T) + frame["sensor_covariance"]
+        K = (W @ D @ L.T).T @ W
+        left = L - K @ D
+        covariance = covariance_from(left @ left.T + K @ R @ K.T)
+        update = corrected(frame, innovation, frame["state"] + K @ innovation.error, z, covariance)
+        return Recursion([frame.program.assign("advance", advance)], [frame.program.assign("update", update)])
+
+    def _transform(self, function: ca.Function, arguments: list[ca.MX], L: ca.MX) -> tuple[ca.MX, ...]:
+        """The result's mean, the algebraics at the centre, and its covariance as D D' + rest, where D follows L.
+
+        Both terms are sums of squares, so the covariance stays valid although the centre's weight may be negative.
+        """
+        x, *held = arguments
+        n, c = x.numel(), self._spread
+        centre, z = function(*arguments)
+        around = ca.repmat(x, 1, n)
+        loop = function.map(2 * n, [False] + [True] * len(held), [False, False])
+        up, down = ca.horzsplit_n(loop(ca.horzcat(around + c * L, around - c * L), *held)[0], 2)
+        curvature = ((up + down) / 2 - ca.repmat(centre, 1, n)) / c
+        shift = ca.sum2(curvature) / c
+        rest = curvature @ curvature.T + (2 - c**2 / n) * shift @ shift.T
+        return centre + shift, z, (up - down) / (2 * c), rest
+
+    def _settings(self) -> dict[str, Any]:
+        return {"spread": self._spread}
