@@ -42,7 +42,9 @@ def _named(name: str) -> tuple[str, Powers, float]:
     """Symbol, dimension and scale of one of pint's units."""
     units = registry()
     scale = float(units.get_root_units(name, check_nonmult=False)[0])
-    return units.get_symbol(name), tuple(units.get_dimensionality(name).items()), scale
+    symbol = units.get_symbol(name)
+    symbol = symbol.removesuffix("l") + "L" if name.endswith("liter") and symbol.endswith("l") else symbol
+    return symbol, tuple(units.get_dimensionality(name).items()), scale
 
 
 def _spell(powers: Powers) -> str:

@@ -89,6 +89,8 @@ def lift(value: Any) -> Expression:
         return Expression(
             size._items, unit if size._unit is BARE else dimensions.product(size._unit, unit), size._labels
         )
+    if isinstance(value, Equation):
+        raise mistake("An equation is not a value. Yield it from equations(), or tie with =, as in a.x = b.y.")
     remedy = " Give a number a unit with constant(3, 'L/min')." if isinstance(value, str) else ""
     raise mistake(f"Expected a variable or a number, got {value!r}.{remedy}")
 

@@ -1,10 +1,12 @@
 """From a block and all that it holds to one list of scalar equations."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from inspect import cleandoc
 from traceback import extract_tb
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
 from flowsheet.common.errors import ModelError
@@ -48,6 +50,9 @@ def _flat_model(scope: Scope) -> FlatModel:
         flat = scope.symbols(declaration, is_users and declaration._default is not None)
         for symbol, setting in zip(flat, scope.bound[declaration].settings, strict=True):
             symbols[Variable if setting.tie else setting.kind].append(symbol)
+    for symbol, equation in _exposed_names(scope):
+        symbols[Variable].append(symbol)
+        equations.append(equation)
     kind = type(tree.top.block)
     return FlatModel(
         name=kind.__name__,
@@ -63,6 +68,18 @@ def _flat_model(scope: Scope) -> FlatModel:
         connections=scope.wiring.drawing(),
         description="" if kind in (Block, Flowsheet) else cleandoc(kind.__doc__ or ""),
     )
+
+
+def _exposed_names(scope: Scope) -> Iterator[tuple[FlatSymbol, FlatEquation]]:
+    """An alias for each variable of a port that a block exposes, so that it can be read under that name too."""
+    for node, path, port in scope.tree.exposed:
+        inner = scope.tree.paths[port]
+        origin = Origin(node.path, *node.place, f"{path} is {inner}")
+        for variable in port._variables().values():
+            for own in scope.symbols(variable):
+                signal = replace(own.signal, name=path + own.signal.name.removeprefix(inner))
+                alias = ca.SX.sym(signal.name)
+                yield FlatSymbol(alias, signal, node.path, port=True), FlatEquation(alias, own.symbol, origin)
 
 
 def _block_equations(scope: Scope, node: Node) -> list[FlatEquation]:

@@ -35,7 +35,7 @@ def _arctan2(y: Any, x: Any) -> Expression:
 
 
 ELEMENTWISE: dict[str, Callable[..., Any]] = {
-    **{name: getattr(functions, name) for name in ("sqrt", "exp", "log", "log10", "minimum", "maximum")},
+    **{name: getattr(functions, name) for name in ("sqrt", "exp", "log", "log10", "minimum", "maximum", "erf")},
     **{name: getattr(functions, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
     **{f"arc{name}": getattr(functions, f"a{name}") for name in ("sin", "cos", "tan")},
     **{name: getattr(operators, name) for name in ("add", "subtract", "multiply", "divide", "power", "remainder")},

@@ -78,6 +78,9 @@ class Operand:
 
     __rxor__ = __xor__
 
+    def __rshift__(self, other: object) -> NoReturn:
+        raise mistake(f"Only blocks and ports can be connected, not {self._describe()}. To pass a signal, assign it.")
+
     def __neg__(self) -> Any:
         return operator("negative", self)
 

@@ -106,6 +106,9 @@ class Scope:
     def _bind(self, declaration: Declaration) -> Expression:
         if declaration in self._binding:
             raise mistake(f"The unit or size of {self.tree.paths[declaration]!r} depends on itself. State it.")
+        if self.tree.paths[declaration] == "time":
+            message = "'time' is the name of every record's time. Choose another, or use flowsheet.time."
+            raise mistake(message, self.tree.top.title, declaration._place)
         self._binding.add(declaration)
         with self.at(self.tree.owners[declaration], declaration._place):
             unit, labels = self._shape(declaration)

@@ -46,6 +46,7 @@ class Tree:
         self.nodes: list[Node] = []
         self.declarations: list[Declaration] = []
         self.ports: list[Port] = []
+        self.exposed: list[tuple[Node, str, Port]] = []  # further paths of ports, and the blocks that give them
         self.port_of: dict[Any, Port] = {}
         levels = self._place_blocks()
         # A port belongs to the deepest block that holds it, since outer ones only expose it. A declaration
@@ -95,6 +96,8 @@ class Tree:
                     self.declarations.extend(member._variables().values())
                 else:
                     self.declarations.append(member)
+            elif isinstance(member, Port):
+                self.exposed.append((node, node.below(name), member))
 
 
 def _alike(first: str, second: str) -> bool:

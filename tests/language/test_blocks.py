@@ -149,6 +149,14 @@ def test_blocks_in_a_class_body_belong_to_each_instance():
     assert record["b.second.residence"][-1] == pytest.approx(120)
 
 
+def test_an_exposed_port_can_be_read_under_both_names():
+    model = nested().compile()
+    record = model.simulate([0, 2])
+    assert record["a.outlet.composition[A]"][-1] == record["a.second.outlet.composition[A]"][-1] > 0.3
+    assert record.units["b.inlet.flow"] == "m^3/s"
+    assert not any("let" in name for name in model.states)
+
+
 def text_of(block):
     return [f"{equation.left} = {equation.right}" for equation in flatten(block).equations]
 

@@ -278,6 +278,22 @@ def one_block_twice(plant):
     plant.a = plant.b = Source()  # here
 
 
+@case("'time'", "Choose another")
+def variable_named_time(plant):
+    plant.time = Variable()  # here
+
+
+@case("An equation is not a value")
+def equation_assigned(plant):
+    plant.x = Variable()
+    plant.rule = plant.x == 1  # here
+
+
+@case("Only blocks and ports", "'flow'")
+def variable_connected(plant):
+    Source().flow >> Vessel()  # here
+
+
 @case("Write Source()")
 def class_for_an_instance(plant):
     plant.feed = Source  # here
