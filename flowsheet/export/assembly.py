@@ -110,7 +110,7 @@ def _sample(whole: Program, parts: Mapping[str, Part]) -> list[Operation]:
 
 
 def _hand_over(whole: Program, estimator: Part, controller: Part) -> Call:
-    """Give the controller its state, and every parameter and input that the estimator's model has too."""
+    """Give the controller the time, its state, the inputs, and any of its parameters that are estimated."""
     clocks = [f"{part.dt:g} {part.system.time_unit}" for part in (estimator, controller)]
     if estimator.system.time_unit != controller.system.time_unit or not math.isclose(
         estimator.dt or 0, controller.dt or 0
@@ -125,7 +125,9 @@ def _hand_over(whole: Program, estimator: Part, controller: Part) -> Call:
             f"The controller needs {listing(missing)}, which the estimator's model does not have. "
             "Build both on the same model, or export each on its own."
         )
-    names = list(dict.fromkeys(name for slot in slots for name in whole.slots[slot].labels if name in known))
+    held = (*whole.slots["estimator.state"].labels, *whole.slots["estimator.inputs"].labels)
+    wanted = [name for slot in slots for name in whole.slots[slot].labels if slot == slots[0] or name in held]
+    names = list(dict.fromkeys(wanted))
     values = observe(estimator.system, names).values(*(whole[f"estimator.{name}"] for name in ESTIMATE))[0]
     found = {name: values[row] for row, name in enumerate(names)}
     handed = {slot: _overlaid(whole[slot], whole.slots[slot].labels, found) for slot in slots}

@@ -1,5 +1,6 @@
 """The fields of the exported struct."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -52,13 +53,11 @@ class Field:
     def remark(self, row: int) -> str:
         """The name, unit and description of a struct's member, as far as the member does not say them."""
         label, units = self.slot.labels[row], self.slot.units
-        described = (label in self.system.positions and self.group != "tuning") or self.name == "parameters"
-        words = [
-            label if label != self.members[row] else "",
-            f"[{units[row]}]" if row < len(units) and units[row] else "",
-            self.system.signal(label).description if described and label in self.system.positions else "",
-        ]
-        return " ".join(word for word in words if word)
+        unit = re.sub(r"\((\w+)\)", r"\1", units[row]) if units else ""
+        # The description of a variable would mislead beside its weight or limit.
+        described = label in self.system.positions and (self.group != "tuning" or self.name == "parameters")
+        description = self.system.signal(label).description if described else ""
+        return " ".join(filter(None, [label * (label != self.members[row]), unit and f"[{unit}]", description]))
 
 
 def public_fields(program: Program, parts: Mapping[str, Part]) -> dict[str, Field]:

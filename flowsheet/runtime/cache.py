@@ -10,6 +10,7 @@ import os
 import re
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from functools import cache
 from pathlib import Path
 
 from flowsheet.common.errors import DataError
@@ -35,8 +36,18 @@ def stored(description: str) -> bytes | None:
     return _read(_entry(description))
 
 
+def store(description: str, content: bytes) -> None:
+    """Keep `content`, which `description` must determine."""
+    entry = _entry(description)
+    try:
+        write_atomically(entry, _checksum(entry, content) + content)
+        _trim(entry)
+    except (DataError, OSError) as error:
+        _warn_once(entry.parent, str(error.__cause__ or error).partition(":")[0])
+
+
 def cached(description: str, build: Callable[[], bytes]) -> bytes:
-    """What `build` gives, which `description` must determine."""
+    """What is stored for `description`, or else what `build` gives. `build` must not call this function."""
     entry = _entry(description)
     if (content := _read(entry)) is not None:
         return content
@@ -49,7 +60,7 @@ def cached(description: str, build: Callable[[], bytes]) -> bytes:
             stack.enter_context(FileLock(entry.with_name(f"build-{entry.name[0]}.lock"), timeout=_PATIENCE))
         if (content := _read(entry)) is None:
             content = build()
-            _write(entry, content)
+            store(description, content)
     return content
 
 
@@ -74,14 +85,11 @@ def _read(entry: Path) -> bytes | None:
     return stored[32:]
 
 
-def _write(entry: Path, content: bytes) -> None:
-    try:
-        write_atomically(entry, _checksum(entry, content) + content)
-        _trim(entry)
-    except (DataError, OSError) as error:
-        logging.getLogger("flowsheet").warning(
-            "Compiled code is not being kept. Set FLOWSHEET_CACHE to a folder that can be written. (%s)", error
-        )
+@cache
+def _warn_once(folder: Path, reason: str) -> None:
+    logging.getLogger("flowsheet").warning(
+        "Compiled code cannot be kept in %s (%s). Set FLOWSHEET_CACHE to a folder that can be written.", folder, reason
+    )
 
 
 def _trim(newest: Path) -> None:

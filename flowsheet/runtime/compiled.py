@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from flowsheet.runtime.cache import cache_folder, cached, stored
+from flowsheet.runtime.cache import cache_folder, cached, store, stored
 from flowsheet.runtime.definitions import c_file
 from flowsheet.runtime.program import Host, Operation, Program, Repeat, Solve
 from flowsheet.runtime.source import Source, walk
@@ -113,10 +113,16 @@ def _build(compiler: Compiler, units: Sequence[_Unit]) -> bytes:
 
 
 def _compile(compiler: Compiler, folder: Path, number: int, unit: _Unit) -> str:
-    flags, text = unit
-    (folder / f"{number}.c").write_text(text, encoding="utf-8")
-    compiler.run([*flags, "-c", f"{number}.c", "-o", f"{number}.o"], folder)
-    return f"{number}.o"
+    """The object file's name. Objects are kept too, as programs share the kernels and often more."""
+    (flags, text), target = unit, folder / f"{number}.o"
+    description = f"{compiler.identity}\n{c_file('kernels.h')}\n{flags}\n{text}"
+    if (content := stored(description)) is None:
+        (folder / f"{number}.c").write_text(text, encoding="utf-8")
+        compiler.run([*flags, "-c", f"{number}.c", "-o", target.name], folder)
+        store(description, target.read_bytes())
+    else:
+        target.write_bytes(content)
+    return target.name
 
 
 def _load(content: bytes) -> ctypes.CDLL:

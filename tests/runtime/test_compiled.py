@@ -124,11 +124,14 @@ def test_a_compiler_that_cannot_link_falls_back(monkeypatch):
 def test_the_key_is_content_and_flags_and_a_copy_generates_nothing(folder, monkeypatch):
     program = scaling()
     run(program, "c")
+    first = len(list(folder.glob("*.bin")))
     assert list(run(scaling(3.0), "c")[1]["x"]) == [3, 6]
+    second = len(list(folder.glob("*.bin")))
+    assert first < second < 2 * first  # the kernels are shared
     with monkeypatch.context() as patch:
         patch.setenv("CC", "cc -DANOTHER_FLAG")
         run(scaling(), "c")
-    assert len(list(folder.glob("*.bin"))) == 3
+    assert len(list(folder.glob("*.bin"))) == second + first
     monkeypatch.setattr(compiled, "_libraries", {})
     monkeypatch.setattr(compiled, "_build", lambda *_: pytest.fail("compiled again"))
     run(scaling(), "c")
@@ -142,8 +145,8 @@ def test_damage_to_the_cache_reaches_neither_running_nor_new_code(folder, monkey
     program = scaling(5.0)
     data = program.start.copy()
     step = load(program, data, "c")[1]["step"]
-    (entry,) = folder.glob("*.bin")
-    os.truncate(entry, entry.stat().st_size // 3)
+    for entry in folder.glob("*.bin"):
+        os.truncate(entry, entry.stat().st_size // 3)
     step()
     monkeypatch.setattr(compiled, "_libraries", {})
     assert list(run(program, "c")[1]["x"]) == list(data[:2]) == [5, 10]
