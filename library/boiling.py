@@ -89,7 +89,8 @@ class Flash(Vessel):
 
     Relative volatilities are constant, and what the fluid does not list has volatility 1. For a fluid counted by
     volume, list all that boils; the vapour is then counted as the liquid that it condenses to. The vapour space holds
-    nothing. `duty` supplies the latent heat, so only the feed and the heat port change the temperature.
+    nothing. `duty` supplies the latent heat, so only the feed and the heat port change the temperature. To drive the
+    drum by its heating instead, give `duty=Input(...)` and `vapour_fraction=Variable()`.
     """
 
     vapour = Outlet(fluid=Fluid.vapour)

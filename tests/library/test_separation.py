@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from flowsheet import Fluid, ModelError, Parameter, Variable
+from flowsheet import Fluid, Input, ModelError, Parameter, Variable
 from library import Column, Condenser, Effect, Feed, Flash, Reboiler, RefluxCondenser, Sink, Stage
 from support.equipment import chain, sheet
 
@@ -67,6 +67,12 @@ def test_flash_duty_is_the_latent_heat():
     plant = chain(feed=Feed(fluid=JUICE, flow=2, temperature=360), drum=Flash(vapour_fraction=0.25))
     point = plant.compile().steady_state()
     assert (point["drum.duty"], point["drum.vapour.temperature"]) == pytest.approx((1e6, 360))
+
+
+def test_flash_driven_by_its_duty():
+    drum = Flash(duty=Input(1e6), vapour_fraction=Variable())
+    point = chain(feed=Feed(fluid=JUICE, flow=2, temperature=360), drum=drum).compile().steady_state()
+    assert point["drum.vapour_fraction"] == pytest.approx(0.25)
 
 
 def tower(feed, volatility, reflux, boilup, trays=3):

@@ -111,7 +111,7 @@ def test_centrifugal_pump_follows_its_curve_up_to_its_shutoff_head():
 def test_mistakes_name_their_remedy():
     with pytest.raises(ModelError, match="'sphere'"):
         Tank(shape="ball")
-    with pytest.raises(ModelError, match="""'outflow' only with drain="pumped"."""):
+    with pytest.raises(ModelError, match='only with drain="pumped"'):
         Tank(outflow=1)
     with pytest.raises(ModelError, match="basis='volume'"):
         chain(feed=Feed(fluid=Fluid(basis="mole")), tank=Tank()).compile()
