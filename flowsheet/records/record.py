@@ -177,7 +177,9 @@ class Record:
     def _by_column(self, units: Mapping[str, str]) -> dict[str, str]:
         """Units by column, handed down from a vector to its elements and from a column to its deviation."""
         given = {member: _checked_unit(unit, name) for name, unit in units.items() for member in self._members(name)}
-        return {name + STD: unit for name, unit in given.items() if name + STD in self._columns} | given
+        return given | {
+            name + STD: given.get(name + STD, unit) for name, unit in given.items() if name + STD in self._columns
+        }
 
 
 def members(record: Record, name: str) -> list[str]:

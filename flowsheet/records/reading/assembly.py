@@ -17,8 +17,9 @@ from flowsheet.records.reading.headings import unit_in_cell
 from flowsheet.records.reading.long_form import find_tag, split_by_tag
 from flowsheet.records.reading.numbers import settled_mark, survey, to_values
 from flowsheet.records.reading.quality import take_quality
+from flowsheet.records.reading.stamp_columns import Numbers, holds_stamps, is_named_time
 from flowsheet.records.reading.table import Column, Job, Series, as_list, counted
-from flowsheet.records.reading.times import Numbers, Timing, find_time, holds_stamps, is_named_time, read_time
+from flowsheet.records.reading.times import Timing, find_time, read_time
 from flowsheet.records.record import Record, is_text
 from flowsheet.records.stored import TEXT
 
@@ -33,7 +34,9 @@ def assemble(columns: list[Column], job: Job, mark: str | None = None) -> Record
 
     @cache
     def numbers(column: Column) -> np.ndarray:
-        return to_values(surveyed(column), mark, job)
+        found = surveyed(column)
+        column.unit = found.unit  # its cells may state it, as in "30 min"
+        return to_values(found, mark, job)
 
     series, timing = _all_series(columns, numbers, job)
     if not series:
@@ -55,7 +58,10 @@ def assemble(columns: list[Column], job: Job, mark: str | None = None) -> Record
 
 
 def stated_units(names: list[str], job: Job) -> dict[str, str]:
-    return {require_column(name, names): unit_in_cell(unit) for name, unit in (job.units or {}).items()}
+    given = job.units or {}
+    if "time" in given and "time" not in names:
+        raise DataError("Give the unit of time as time_unit=, and not in units=.")
+    return {require_column(name, names): unit_in_cell(unit) for name, unit in given.items()}
 
 
 def _all_series(columns: list[Column], numbers: Numbers, job: Job) -> tuple[list[Series], Timing]:
@@ -79,7 +85,8 @@ def _blocks_with_own_time(columns: list[Column], job: Job) -> list[list[Column]]
         return []
     stems = {re.sub(r"\(column \d+\)|[\d.\s]", "", columns[index].name) for index in places}
     regular = len(set(np.diff([*places, len(columns)]))) == 1 and all(holds_stamps(columns[index]) for index in places)
-    if len(stems) > 1 and not regular:
+    running = all(len(set(columns[index].cells[:3].tolist())) > 1 for index in places)
+    if len(stems) > 1 and not (regular and running):
         return []
     return [columns[first:last] for first, last in zip(places, [*places[1:], len(columns)], strict=True)]
 

@@ -27,6 +27,8 @@ def gather(rows: Iterable[Row], layout: Layout, job: Job, *, ragged: bool) -> tu
     lines = np.concatenate(numbers)
     columns = [np.strings.strip(np.concatenate([part[:, index] for part in parts])) for index in range(layout.width)]
     parts.clear()
+    if layout.width == 1 and len(gaps := np.diff(lines)) and gaps.max() > 1:
+        job.notes.append(f"Empty lines, first line {lines[gaps.argmax()] + 1}, were not counted as samples.")
     keep = _data_rows(columns, lines, layout, job)
     return (columns, lines) if keep.all() else ([column[keep] for column in columns], lines[keep])
 
@@ -39,7 +41,8 @@ def headed(cells: list[np.ndarray], lines: np.ndarray, headings: list[str], unit
         if (heading and not heading.startswith("# flowsheet record"))
         or Column("", "", cells[index], lines).filled().any()
     ]
-    cells, headings, units = ([items[index] for index in kept] for items in (cells, headings, units))
+    cells = [cells[index] for index in kept]
+    headings, units = ([texts[index] for index in kept] for texts in (headings, units))
     if job.names is not None:
         if len(job.names) != len(kept):
             raise DataError(f"names= has {len(job.names)} names, but there are {len(kept)} columns, counting time.")
@@ -54,6 +57,17 @@ def headed(cells: list[np.ndarray], lines: np.ndarray, headings: list[str], unit
         Column(name, unit, column, lines, named=bool(heading))
         for (name, unit), column, heading in zip(pairs, cells, headings, strict=True)
     ]
+
+
+def is_footer(cells: list[str]) -> bool:
+    """Whether a row below the data starts with a label, as "Total" or "End of report" do."""
+    first = next(filter(None, cells))
+    return not is_value(first) and not means_no_value(first)
+
+
+def note_skipped(lines: list[int], job: Job) -> None:
+    if lines:
+        job.notes.append(f"Left out as not being data: {_lines(lines)}.")
 
 
 def check_cells(count: int) -> None:
@@ -123,20 +137,24 @@ def _data_rows(columns: list[np.ndarray], lines: np.ndarray, layout: Layout, job
         words = [cell for cell in cells if cell and not is_value(cell) and not means_no_value(cell)]
         if not any(cells):
             blank += [lines[row]] * bool(row < last)
-        elif is_comment(cells) or _repeats_header(cells, layout) or (not "".join(cells).strip("-=_") and not all(cells)):
+        elif is_comment(cells) or _repeats_header(cells, layout) or _is_rule(cells):
             continue
-        elif row > last and words and next(filter(None, cells)) == words[0]:
+        elif row > last and is_footer(cells):
             skipped += [lines[row]] * any(map(is_value, cells))
         elif words and not any(map(is_value, cells)):
             _refuse_second_table(words, lines[row], layout)
             skipped.append(lines[row])
         else:
             keep[row] = True
-    if skipped:
-        job.notes.append(f"Left out as not being data: {_lines(skipped)}.")
+    note_skipped(skipped, job)
     if blank and job.dt is not None:
         job.notes.append(f"Left out as empty, and not counted as samples: {_lines(blank)}.")
     return keep
+
+
+def _is_rule(cells: list[str]) -> bool:
+    """A line drawn across the table. A dash or three in every cell is a row of gaps."""
+    return not "".join(cells).strip("-=_") and (not all(cells) or max(map(len, cells)) > 3)
 
 
 def _repeats_header(cells: list[str], layout: Layout) -> bool:

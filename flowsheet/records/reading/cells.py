@@ -25,9 +25,9 @@ NUMBER = re.compile(
     \s?(?P<suffix>(?:[%‰°]|[^\W9_])[^\s,;]{0,11})?""",
     re.VERBOSE,
 )
-_CLOCK = r"""(?P<hour>9{1,6})[:.h](?P<minute>99?)(?:[:.](?P<second>99?))?(?:[.,:](?P<fraction>9+))?
+_CLOCK = r"""(?P<hour>9{1,6})(?P<colon>[:.h])(?P<minute>99?)(?:(?P=colon)(?P<second>99?))?(?:[.,:](?P<fraction>9+))?
     \s*(?P<half>[ap]\.?\ ?m\.?)?"""
-_ZONE = r"""\s*(?P<zone>[a-z]{1,5})?\s*(?:(?P<east>[-+−])(?P<zone_hour>99?):?(?P<zone_minute>99)?)?
+_ZONE = r"""\s*(?P<zone>z|utc|msk|mes?z|[a-z]{2,4}t)?\s*(?:(?P<east>[-+−])(?P<zone_hour>99?):?(?P<zone_minute>99)?)?
     (?:\s*[\[(][\w/\ +-]+[\])]|\ [a-z]{3,5})?"""
 _WEEKDAY = r"(?:[^\W9_]{2,10}\.?,?\s+)??"
 _WORD = r"[^\W9_]{3,10}"

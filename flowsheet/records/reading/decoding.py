@@ -6,7 +6,7 @@ import re
 
 from flowsheet.common.errors import DataError
 from flowsheet.common.files import PathLike
-from flowsheet.records.reading.table import Job
+from flowsheet.records.reading.table import Job, counted
 
 SIZE_LIMIT = 2**30
 
@@ -23,6 +23,7 @@ _OTHER_FORMATS = {
     b"%PDF": "a PDF document. Export the data as CSV or .xlsx",
     b"PAR1": "a Parquet file. Load it with pandas, and use Record.from_pandas",
 }
+_FULL_WIDTH = re.compile("[０-９（）［］．－＋％／：]")
 _WESTERN = ("cp1252", "cp850", "mac_roman")
 _UNIT_SIGNS = re.compile(r"[°º] ?[CFK]|µ[a-zA-Z]|m[²³]")
 _ACCENTS = re.compile(r"(?<=[A-Za-z])[äöüßéèêàáâãçíñóôõúåæø]|[ÄÖÜÉÅØ](?=[a-z])")
@@ -63,6 +64,8 @@ def to_utf8(content: bytes, job: Job) -> bytes:
         if encoding:
             raise DataError(f"It is not valid {encoding} text ({error}). Give the right encoding=.") from error
         text = _decode_legacy(content, job)
+    if not text.isascii():
+        text = _FULL_WIDTH.sub(lambda match: chr(ord(match[0]) - 0xFEE0), text)
     # Loggers pad with NUL after a power cut, DOS ends a file with Ctrl-Z, and joined files keep their marks.
     text = text.replace("\0", "").replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
     if len(re.findall(r"[\x01-\x08\x0e-\x19]", text[:4096])) > 8:
@@ -86,6 +89,11 @@ def _marked_encoding(content: bytes) -> str | None:
 
 def _decode_legacy(content: bytes, job: Job) -> str:
     """Take the Western code page that spells the most plausible text. Numbers are the same in all of them."""
+    as_utf8 = content.decode(errors="replace")
+    if (stray := as_utf8.count("\ufffd")) < len(re.findall(r"[^\x00-\x7f\ufffd]", as_utf8[:1_000_000])):
+        line = as_utf8.count("\n", 0, as_utf8.index("\ufffd")) + 1
+        job.notes.append(f"Replaced {counted(stray, 'byte')} that UTF-8 does not allow, first on line {line}.")
+        return as_utf8
     if word := re.search(rb"[\x80-\xff]{4}", content):
         line = content.count(b"\n", 0, word.start()) + 1
         raise DataError(

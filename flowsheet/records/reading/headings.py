@@ -33,8 +33,17 @@ _ATOMS = {atom.lower(): atom for atom in _USUAL_SPELLINGS.split()} | _TIME_UNITS
 _WHOLE_UNITS = {
     **dict.fromkeys(("", "-", "--", "–", "none", "n/a"), ""),
     **dict.fromkeys(("pct", "percent"), "%"),
-    "k": "K", "°k": "K", "degk": "K", "v": "V", "w": "W", "bara": "bar", "bar(a)": "bar", "psia": "psi",
-    "gpm": "gal/min", "lpm": "L/min", "u/min": "rpm",
+    "k": "K",
+    "°k": "K",
+    "degk": "K",
+    "v": "V",
+    "w": "W",
+    "bara": "bar",
+    "bar(a)": "bar",
+    "psia": "psi",
+    "gpm": "gal/min",
+    "lpm": "L/min",
+    "u/min": "rpm",
 }
 # One or two stray characters before C or F are a degree sign that went through the wrong code page.
 _TEMPERATURE = re.compile(r"(?i)(?:(?![µμ])[^\x00-\x7f]{1,3}|\?|o|deg(?:rees?)?[._]?|grad)? ?(c|f|celsius|fahrenheit)")
@@ -104,7 +113,13 @@ def split_headings(headings: Sequence[str]) -> list[tuple[str, str]]:
     """Each heading's name and unit."""
     # c[A] beside c[B] is a vector, while I[A] alone is a current.
     stems = Counter(heading.partition("[")[0] for heading in set(headings) if re.fullmatch(r"\S+\[\w+\]", heading))
-    return [(heading, "") if stems[heading.partition("[")[0]] > 1 else _split_heading(heading) for heading in headings]
+    pairs = [(heading, "") if stems[heading.partition("[")[0]] > 1 else _split_heading(heading) for heading in headings]
+    # Beside "T (max)", "T (min)" is not in minutes.
+    remarked = {name.rpartition("(")[0].strip() for name, _ in pairs if name.endswith("(max)")}
+    return [
+        (heading, "") if pair[0] in remarked and pair[1] == "min" else pair
+        for heading, pair in zip(headings, pairs, strict=True)
+    ]
 
 
 def _split_heading(heading: str) -> tuple[str, str]:
@@ -129,7 +144,7 @@ def _is_other_unit(text: str) -> bool:
 def _atom(word: str) -> str:
     if word.lower() in _TIME_UNITS and len(word) > 2:
         return _TIME_UNITS[word.lower()]
-    return word if _parses(word) else _ATOMS.get(word.lower(), word)
+    return "L" if word == "l" else word if _parses(word) else _ATOMS.get(word.lower(), word)
 
 
 def _parses(unit: str) -> bool:

@@ -2,17 +2,19 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 from statistics import median_low
 
 from flowsheet.common.errors import DataError
 from flowsheet.records.reading.cells import Kind, is_value, kind_of, means_no_value, usual_kind
-from flowsheet.records.reading.headings import clean, is_unit, split_headings, time_heading, unit_in_cell
+from flowsheet.records.reading.headings import clean, is_unit, split_headings, time_heading, time_unit_of, unit_in_cell
 from flowsheet.records.reading.table import Job, Row
 
 SAMPLE_ROWS = 1000
+_UNIT_LABEL = re.compile(r"(?i)(?:(?:eng\.? ?)?units?|einheit):?")
+_MOST_SAMPLE_CELLS = 50_000
 _COMMENT = re.compile(r"(?:#+|//|%|!|;|\*)\s*")
 
 
@@ -35,6 +37,7 @@ class Layout:
 
 def find_layout(sample: Sequence[Row], job: Job, resplit: Callable[[int, int], list[str]] | None = None) -> Layout:
     """Find the table in the first rows. `resplit` gives a line's cells again, for a table of a known width."""
+    sample = sample[: max(100, _MOST_SAMPLE_CELLS // max((len(cells) for _, cells in sample), default=1))]
     rows = [(line, trimmed) for line, cells in sample if any(trimmed := [cell.strip() for cell in cells])]
     valued = [cells for _, cells in rows if any(map(is_value, cells)) and not is_comment(cells)]
     if not valued:
@@ -90,7 +93,7 @@ def _usual_rows(valued: list[list[str]]) -> list[list[str]]:
     """The rows that have the width of the data. Wide rows count for more, as notes above a table are narrow."""
     weights: Counter[int] = Counter()
     for cells in valued:
-        weights[len(cells)] += sum(map(is_value, cells)) ** 2
+        weights[len(cells)] += sum(map(is_value, cells))
     size = weights.most_common(1)[0][0]
     return [cells for cells in valued if len(cells) == size]
 
@@ -114,7 +117,19 @@ def _first_data_row(rows: list[Row], body: list[list[str]], layout: Layout) -> i
     others = [index for index in range(full) if not anchored[index] and not _is_gappy_data(rows[index][1])]
     top = max(others, key=lambda index: (not is_comment(rows[index][1]), _count(rows[index][1])), default=-1)
     below = range(top + 1, full + 1)
-    return next(index for index in below if anchored[index] or _is_gappy_data(rows[index][1]))
+    return next(
+        index
+        for index in below
+        if anchored[index] or _is_gappy_data(rows[index][1]) or (top >= 0 and _is_faulted_data(rows[index][1], layout))
+    )
+
+
+def _is_faulted_data(cells: list[str], layout: Layout) -> bool:
+    """Whether a row under the header is numbers, but for a word such as "Tripped" in its first column."""
+    if layout.kinds[layout.anchor] is not Kind.NUMBER or is_comment(cells) or any(map(_names_time, cells)):
+        return False
+    others = [cell for index, cell in enumerate(cells) if cell and index != layout.anchor]
+    return bool(others) and all(map(is_value, others)) and not time_unit_of(cells[0])
 
 
 def _is_gappy_data(cells: Sequence[str]) -> bool:
@@ -126,8 +141,8 @@ def _is_gappy_data(cells: Sequence[str]) -> bool:
 def _header_rows(above: list[list[str]], used: int) -> list[list[str]]:
     """The lines above the data that are wide enough to be about its columns, the last such block of them."""
     plain = [cells for cells in above if not is_comment(cells) and not re.fullmatch(r"[-=_+|: ]*", "".join(cells))]
-    wide = [cells for cells in plain if _count(cells) > used / 2 and not cells[0].startswith("sep=")]
-    commented = [[_COMMENT.sub("", cells[0], count=1), *cells[1:]] for cells in above if is_comment(cells)]
+    wide = [cells for cells in plain if _count(cells) + (not cells[0]) > used / 2 and not cells[0].startswith("sep=")]
+    commented = [[_uncommented(cells[0]), *cells[1:]] for cells in above if is_comment(cells)]
     if not any(_count(cells) >= used for cells in wide):
         wide = [cells for cells in commented if _count(cells) >= used][-2:] or wide
     if not wide:
@@ -135,7 +150,14 @@ def _header_rows(above: list[list[str]], used: int) -> list[list[str]]:
     # A row of units, or of group names, may be mostly empty.
     sparse = [cells for cells in plain if any(cells[1:]) and len(cells) >= used and not any(map(is_value, cells))]
     block = [cells for cells in plain if cells in wide or cells in sparse] if wide[0] in plain else wide
+    if wide[0] in plain and is_comment(above[-1]) and all(map(is_unit, commented[-1])):
+        block.append(commented[-1])
     return [[clean(cell) for cell in cells] for cells in block[-12:]]
+
+
+def _uncommented(cell: str) -> str:
+    bare = _COMMENT.sub("", cell, count=1)
+    return cell if cell == f"%{bare}" and not _names_time(bare) else bare  # "%CO2" is a name
 
 
 def _names_and_units(header: list[list[str]]) -> tuple[list[str], list[str]]:
@@ -146,11 +168,13 @@ def _names_and_units(header: list[list[str]]) -> tuple[list[str], list[str]]:
     chosen = max(candidates, key=lambda index: _merit(header[index], widest, index))
     headings = header[chosen]
     others = header[chosen + 1 :] + header[:chosen][::-1]
-    unit_row = next((cells for cells in others if _is_unit_row(cells) and len(cells) >= len(headings) - 1), [])
+    # Above the names, a row may as well be a note, so all of it must be units.
+    possible = header[chosen + 1 :] + [cells for cells in header[:chosen][-1:] if all(map(is_unit, cells))]
+    unit_row = next((cells for cells in possible if _is_unit_row(cells) and len(cells) >= len(headings) - 1), [])
     for cells in others:
         if cells is not unit_row:
             headings = _told_apart(headings, cells)
-    units = ["" if re.fullmatch(r"(?i)(eng\.? ?)?units?:?|einheit", cell) else unit_in_cell(cell) for cell in unit_row]
+    units = ["" if _UNIT_LABEL.fullmatch(cell) else unit_in_cell(cell) for cell in unit_row]
     return headings, units
 
 
@@ -174,14 +198,17 @@ def _is_unit_row(cells: list[str]) -> bool:
     if not filled or any(map(_names_time, filled)):
         return False
     said = [cell for cell in cells[1:] if cell] or filled
-    return bool(re.match(r"(?i)(eng\.? ?)?units?\b|einheit", cells[0])) or sum(map(is_unit, said)) >= len(said) / 2
+    led = _UNIT_LABEL.fullmatch(cells[0]) or (
+        time_unit_of(cells[0]) and len(cells[0]) > 1 and not any(map(is_value, said))
+    )
+    return bool(led) or sum(map(is_unit, said)) >= len(said) / 2
 
 
 def _told_apart(headings: list[str], other: list[str]) -> list[str]:
     """Complete empty and repeated names from another header row, whose cells may span several columns."""
     counts = Counter(headings)
     own = (other + [""] * len(headings))[: len(headings)]
-    spanned = accumulate(own, lambda left, cell: cell or left)
+    spanned: Iterator[str] = accumulate(own, lambda left, cell: cell or left)
     return [
         cell if not heading else f"{group} {heading}".strip() if counts[heading] > 1 else heading
         for heading, cell, group in zip(headings, own, spanned, strict=True)

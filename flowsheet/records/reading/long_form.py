@@ -30,10 +30,11 @@ def find_tag(columns: list[Column], time: np.ndarray, job: Job) -> Column | None
     worded = [column for column in worded if not _is(column, _VALUE) and column.filled().mean() > 0.9]
     has_value = any(_is(column, _VALUE) for column in columns)
     named = [column for column in (*worded, *columns) if _is(column, _TAG)]
-    if named and (has_value or (named[0] in worded and len(_value_columns(columns, named[0])) == 1)):
-        # An id that differs on every row counts rows.
-        if named[0] in worded or len(pd.unique(named[0].cells.astype(object))) <= len(time) / 2:
-            return named[0]
+    if named and named[0] in worded and (has_value or _takes_turns(named[0], columns)):
+        return named[0]
+    # Tags may be numbers, but an id that differs on every row counts rows.
+    if named and has_value and len(pd.unique(named[0].cells.astype(object))) <= len(time) / 2:
+        return named[0]
     if not worded and not named:
         return None
     instants = len(pd.unique(time))
@@ -62,6 +63,11 @@ def split_by_tag(
             full_name = name if len(values) == 1 else f"{name}.{column.name}"
             part = Column(full_name, unit or column.unit, column.cells[rows], column.lines[rows])
             yield Series(part, time[rows], bad[column][rows] if column in bad else None)
+
+
+def _takes_turns(tag: Column, columns: list[Column]) -> bool:
+    """Whether one column of numbers is shared between tags, and not merely labelled with the name of a run."""
+    return len(_value_columns(columns, tag)) == 1 and bool((tag.cells != tag.cells[0]).any())
 
 
 def _rows_by_tag(tag: Column, job: Job) -> dict[str, np.ndarray]:

@@ -38,6 +38,7 @@ def survey(column: Column, stated: Iterable[str] = ()) -> Survey:
     """Sort a column's cells. `stated` are words that the user says mean no value."""
     found = Survey(column, unit=column.unit)
     if column.is_numbers:
+        found.words += Counter(inf=int(np.isinf(column.cells).sum()))
         return found
     numbers = []
     for shape, rows in shapes(column.cells):

@@ -8,6 +8,7 @@ import pandas as pd
 from flowsheet.common.errors import DataError
 from flowsheet.common.units import conversion
 from flowsheet.records.reading.assembly import stated_units
+from flowsheet.records.reading.bulk import EXACT_FLOATS
 from flowsheet.records.reading.headings import time_unit_of
 from flowsheet.records.reading.table import Job
 from flowsheet.records.record import Record
@@ -30,7 +31,7 @@ def read_own(content: bytes, header: Header, job: Job) -> Record | None:
                 dtype={place: float if place in numeric else object for place in range(len(units) + 1)},
                 keep_default_na=False,
                 na_values={place: [""] for place in numeric},
-                float_precision="round_trip",
+                **EXACT_FLOATS,
             )
         if (frame[len(units)] != "").any():
             return None

@@ -11,6 +11,7 @@ from flowsheet.common.names import choose
 from flowsheet.records.reading import workbooks
 from flowsheet.records.reading.assembly import assemble
 from flowsheet.records.reading.body import gather, headed
+from flowsheet.records.reading.bulk import read_bulk
 from flowsheet.records.reading.decoding import read_bytes, to_utf8
 from flowsheet.records.reading.headings import time_unit_of
 from flowsheet.records.reading.layout import SAMPLE_ROWS, find_layout
@@ -19,8 +20,8 @@ from flowsheet.records.reading.splitting import BLANKS, find_separator, split_he
 from flowsheet.records.reading.table import Job, Row, as_list
 from flowsheet.records.reading.timestamps import DATE_ORDERS
 from flowsheet.records.reading.zones import find_zone
-from flowsheet.records.record import Record
-from flowsheet.records.stored import read_header
+from flowsheet.records.record import Record, is_text
+from flowsheet.records.stored import parse_header, read_header, unguarded
 
 
 def run(source: str, job: Job, read: Callable[[], Record]) -> Record:
@@ -60,8 +61,15 @@ def _read_rows(rows: Iterator[Row], job: Job, content: bytes = b"") -> Record:
     by_blanks = job.separator == BLANKS
     sample = list(islice((row for row in rows if row[1]), SAMPLE_ROWS))
     layout = find_layout(sample, job, resplit if by_blanks else None)
-    cells, lines = gather(chain(sample, rows), layout, job, ragged=not by_blanks)
-    return assemble(headed(cells, lines, layout.headings, layout.units, job), job)
+    long_and_delimited = content and not by_blanks and len(sample) == SAMPLE_ROWS
+    bulk = read_bulk(content, sample, layout, job) if long_and_delimited else None
+    cells, lines, mark = bulk or (*gather(chain(sample, rows), layout, job, ragged=not by_blanks), None)
+    record = assemble(headed(cells, lines, layout.headings, layout.units, job), job, mark)
+    if not (header := parse_header(layout.headings)):
+        return record
+    # A file of our own that was edited, or saved again by a spreadsheet.
+    columns = {name: [*map(unguarded, record[name])] if is_text(record[name]) else record[name] for name in record}
+    return Record(record.time, columns, units=record.units, start=header.start)
 
 
 def _check(job: Job) -> None:

@@ -56,7 +56,9 @@ def split_heading_line(line: str, width: int) -> list[str]:
     words = re.findall(r'"[^"]*"|\S+', line)
     attached = re.findall(r'"[^"]*"|[^\s(\[]+(?: ?[(\[][^)\]]*[)\]])*|[(\[][^)\]]*[)\]]', line)
     aligned = re.split(r"\s{2,}|\t", line.strip())
-    for cells in (aligned, attached, words):
+    numbered = re.split(r"\s+(?![\s\d(\[])", line.strip())
+    closed = re.split(r"(?<=[)\]])\s+", line.strip())
+    for cells in (aligned, attached, words, numbered, closed):
         if len(cells) == width + 1 and "date" in cells[0].lower() and "time" in cells[1].lower():
             cells = [f"{cells[0]} {cells[1]}", *cells[2:]]
         if len(cells) == width:
@@ -80,10 +82,13 @@ def _fitness(sample: bytes, separator: str) -> tuple[float, bool, float, bool]:
         rows.extend([cell.strip() for cell in cells] for _, cells in split_rows(sample, separator))
     except DataError:
         rows = rows or [[]]
-    body = [cells for cells in rows if any(map(is_value, cells))][-60:]
-    if not body:
+    body = [cells for cells in rows if re.search(r"\d", "".join(cells))][-60:]
+    if not any(is_value(cell) for cells in body for cell in cells):
         return 0.0, False, 0.0, False
-    width, regular = Counter(map(len, body)).most_common(1)[0]
+    weights: Counter[int] = Counter()
+    for row in body:
+        weights[len(row)] += len(re.findall(r"\d+", " ".join(row)))
+    width = weights.most_common(1)[0][0]
     if width == 1 and separator != BLANKS:
         return 0.0, False, 0.0, False
     # A wrong separator leaves digits stuck to the right one.
@@ -95,5 +100,4 @@ def _fitness(sample: bytes, separator: str) -> tuple[float, bool, float, bool]:
     headed = any(len(row) == width and not any(map(is_value, row)) for row in rows)
     # Blanks inside a delimited text cell must not make them look like the better separator.
     whole = 1.0 if separator in "\t;|" and stuck <= len(cells) / 2 else round(1 - stuck / max(len(cells), 1), 1)
-    covered = len(body) >= min(60, len(rows) / 4)
-    return whole * (1.0 if covered else 0.5), headed, round(regular / len(body), 1), width > 1
+    return whole, headed, round(weights[width] / weights.total(), 1), width > 1

@@ -1,8 +1,7 @@
 """Which columns are time, and the seconds that they stand for."""
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -11,12 +10,22 @@ from flowsheet.common.errors import DataError
 from flowsheet.common.names import listing
 from flowsheet.common.units import conversion, magnitude
 from flowsheet.records.matching import folded, require_column
-from flowsheet.records.reading.cells import Kind, match_stamp, shape_of, spread, usual_kind
-from flowsheet.records.reading.headings import time_heading, time_unit_of
-from flowsheet.records.reading.table import STRINGS, Column, Job, as_list, counted
+from flowsheet.records.reading.headings import time_unit_of
+from flowsheet.records.reading.stamp_columns import (
+    Numbers,
+    calendar_parts,
+    date_and_clock,
+    from_parts,
+    holds_stamps,
+    is_named_time,
+    is_time_of_day,
+    stamp_cells,
+    stamp_columns,
+    stated_unit,
+)
+from flowsheet.records.reading.table import Column, Job, as_list, counted
 from flowsheet.records.reading.timestamps import read_stamps
 
-Numbers = Callable[[Column], np.ndarray]
 _UNIX_SECONDS = (6e8, 4.2e9)  # 1989 to 2103
 _SPREADSHEET_DAYS = (32_000, 74_000)
 _SPREADSHEET_1970 = 25_569
@@ -39,7 +48,12 @@ def find_time(columns: list[Column], numbers: Numbers, job: Job) -> Timing:
     if job.time is not None:
         by_name = {column.name: column for column in columns}
         return read_time([by_name[require_column(name, by_name)] for name in as_list(job.time)], columns, numbers, job)
-    stamped, counters = _stamp_columns(columns, numbers), _elapsed_columns(columns, numbers)
+    if parts := calendar_parts(columns):
+        stamps = Column("date", "", from_parts(parts, numbers), parts[0].lines)
+        return replace(read_time([stamps], [], numbers, job), sources=parts)
+    stamped, counters = stamp_columns(columns, numbers), _elapsed_columns(columns, numbers)
+    if len(stamped) == 1 and counters and is_time_of_day(counters[0], stamped[0], numbers, job):
+        return read_time([*stamped, counters[0]], columns, numbers, job)
     if stamped and (not counters or _days_in(counters[0], numbers) is not None or not _is_finer(counters[0], stamped)):
         return read_time(stamped, columns, numbers, job)
     if len(counters) > 1 and not _is_plain_time(counters[0]):
@@ -60,16 +74,12 @@ def find_time(columns: list[Column], numbers: Numbers, job: Job) -> Timing:
 
 def read_time(sources: list[Column], columns: list[Column], numbers: Numbers, job: Job) -> Timing:
     """The time in one column, or in a date and a time of day."""
-    column, texts = sources[0], [_stamp_cells(source, numbers) for source in sources]
-    if texts[0] is None and len(sources) == 1:
+    column = sources[0]
+    cells = stamp_cells(column, numbers) if len(sources) == 1 else date_and_clock(*sources, numbers=numbers, job=job)
+    if cells is None:
         timing = _from_numbers(column, numbers(column), job)
     else:
-        if len(sources) > 1:
-            if texts[0] is None or texts[1] is None:
-                raise DataError(f"{listing(source.name for source in sources)} are not a date and a time of day.")
-            date, clock = texts if _has(texts[0], "date") else texts[::-1]
-            texts[0] = _joined(date, clock)
-        column = Column(column.name, column.unit, texts[0], column.lines)
+        column = Column(column.name, column.unit, cells, column.lines)
         witness = next((days for other in columns if (days := _days_in(other, numbers)) is not None), None)
         timing = Timing(*read_stamps(column, job, witness), sources)
         _add_milliseconds(timing, columns, numbers)
@@ -88,66 +98,6 @@ def interval(job: Job) -> float:
     if np.ndim(dt) or not 0 < dt < np.inf:
         raise DataError(f"dt must be a positive interval, such as 4 or '30 s', but is {job.dt!r}.")
     return float(dt)
-
-
-def holds_stamps(column: Column) -> bool:
-    return not column.is_numbers and usual_kind(spread(column.cells)) is Kind.STAMP
-
-
-def is_named_time(column: Column) -> bool:
-    name = re.sub(r"\s*(?:\(column \d+\)|\.\d+)$", "", column.name)
-    return time_heading(re.split(r"\s*[(\[]", name)[0])[0]
-
-
-def _stamp_columns(columns: list[Column], numbers: Numbers) -> list[Column]:
-    """A column with dates and times of day, or one of each, or else whichever there is."""
-    ranked = sorted(columns, key=lambda column: not is_named_time(column))
-    texts = {column: cells for column in ranked if (cells := _stamp_cells(column, numbers)) is not None}
-    texts = {column: cells for column, cells in texts.items() if (cells != "").mean() > 0.5 or is_named_time(column)}
-    dates = [column for column, cells in texts.items() if _has(cells, "date")]
-    clocks = [column for column, cells in texts.items() if _has(cells, "clock")]
-    if both := [column for column in dates if column in clocks]:
-        return both[:1]
-    return dates[:1] + clocks[:1]
-
-
-def _stamp_cells(column: Column, numbers: Numbers) -> np.ndarray | None:
-    """A column's cells if they are stamps, with digits such as 20240301 or 20240301083000 set apart."""
-    if holds_stamps(column):
-        return column.cells
-    if not is_named_time(column) or time_unit_of(column.unit) or (values := numbers(column)).dtype == object:
-        return None
-    known = values[~np.isnan(values)]
-    for scale, clock in ((1, ""), (1e4, " %H%M"), (1e6, " %H%M%S")):
-        if known.size and (known % 1 == 0).all() and known.min() > 1990e4 * scale and known.max() < 2100e4 * scale:
-            if not clock and not re.search("dat|fecha", column.name, re.IGNORECASE):
-                return None
-            digits = ["" if value != value else str(int(value)) for value in values.tolist()]
-            spelt = [
-                text and f"{text[:8]} {text[8:]}" if clock else text and f"{text[:4]}-{text[4:6]}-{text[6:]}"
-                for text in digits
-            ]
-            return np.array(spelt, dtype=STRINGS)
-    return None
-
-
-def _has(cells: np.ndarray, part: str) -> bool:
-    """Whether stamps have a "date", or a "clock" that is not always midnight."""
-    for cell in spread(cells):
-        if match := match_stamp(shape_of(cell)):
-            groups = match.groupdict()
-            dated = bool(groups.get("day") or groups.get("a"))
-            if dated if part == "date" else groups["hour"] and (not dated or cell[match.start("hour") :].strip("0:.")):
-                return True
-    return False
-
-
-def _joined(dates: np.ndarray, clocks: np.ndarray) -> np.ndarray:
-    """Dates beside times of day. A spreadsheet's date carries a midnight, and may stand only where it changes."""
-    if (np.strings.find(dates, ":") >= 0).any():
-        dates = np.array([re.sub(r"[T ]0?0:00[0:.]*$", "", date) for date in dates.tolist()], dtype=STRINGS)
-    dates = dates[np.maximum.accumulate(np.where(dates != "", np.arange(len(dates)), 0))]
-    return np.where(clocks != "", np.strings.add(np.strings.add(dates, " "), clocks), "")
 
 
 def _elapsed_columns(columns: list[Column], numbers: Numbers) -> list[Column]:
@@ -208,7 +158,7 @@ def _add_milliseconds(timing: Timing, columns: list[Column], numbers: Numbers) -
 def _from_numbers(column: Column, values: np.ndarray, job: Job) -> Timing:
     if values.dtype == object or np.isnan(values).all():
         raise DataError(f"{column.at(0)} is not a time. Name the column that holds time with time=.")
-    stated = job.time_unit or column.unit or time_heading(column.name)[1]
+    stated = stated_unit(column, job)
     unit = time_unit_of(stated) if stated else _implied_unit(column, values)
     if unit is None:
         raise DataError(

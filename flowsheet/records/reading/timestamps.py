@@ -94,7 +94,8 @@ def _without_dates(fields: Fields, matches: list[re.Match[str]], column: Column,
     ticks = _clock(fields, column, longest=10**6) + fields["days"] * DAY
     if ticks.max() < period:
         steps = np.diff(ticks, prepend=ticks[0])
-        direction = 1 if (steps > 0).sum() >= (steps < 0).sum() else -1
+        wrapped = (steps + period // 2) % period - period // 2
+        direction = -1 if np.sign(steps).sum() < 0 and np.sign(wrapped).sum() < 0 else 1
         ticks = ticks + direction * period * np.cumsum(direction * steps < -period / 2)
     return ticks
 
