@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from flowsheet import Flowsheet, Input, Parameter, Variable, constant, minimum
+from flowsheet import Flowsheet, Input, Parameter, Variable, constant, minimum, smooth_max
 from library.instruments import PI
 from library.laws import Equations
 from library.streams import Feed, Splitter
@@ -121,8 +121,9 @@ class SextupleTank(Flowsheet):
 class CascadedTanks(Flowsheet):
     """The cascaded tanks of Schoukens and Noël: a pump fills one tank, which drains into another. Both overflow.
 
-    No dimensions are published, so the levels have no unit: `lower` is on the scale of its sensor's volts, and `upper`
-    is 10 at the rim. The parameters are stand-ins of the right size, from which to fit the rig's record.
+    No dimensions are published, so the levels have no unit, and `upper` is 10 at the rim. The sensor is linear, but
+    levels off towards a `floor` and saturates. The parameters are stand-ins of the right size, from which to fit the
+    rig's record; by default the floor is out of reach.
     """
 
     upper = Variable((2.8 * 0.04 / 0.045) ** 2, min=0, description="Level of the upper tank")
@@ -138,7 +139,10 @@ class CascadedTanks(Flowsheet):
     spill = Parameter(0.5, min=0, max=1, description="Share of the upper overflow that lands in the lower tank")
     rim = Parameter(10.0, min=0, description="Level at which the lower tank overflows")
     spill_time = Parameter(2.0, "s", min=0, description="Time constant of the water above a rim")
-    offset = Parameter(0.0, "V", nominal=1, description="Reading of the empty tank")
+    gain = Parameter(1.0, "V", min=0, description="Reading per level")
+    offset = Parameter(0.0, "V", nominal=1, description="Reading of the empty tank, were there no floor")
+    floor = Parameter(-1.0, "V", description="Least reading")
+    knee = Parameter(1e-6, "V", min=1e-6, nominal=1, description="Width of the bend towards the floor")
     saturation = Parameter(10.0, "V", description="Greatest reading")
 
     def __init__(self, **values: Any) -> None:
@@ -161,4 +165,6 @@ class CascadedTanks(Flowsheet):
         super().__init__(**values)
 
     def equations(self) -> Equations:
-        yield self.y == minimum(self.lower + self.offset, self.saturation)
+        yield self.y == minimum(
+            smooth_max(self.gain * self.lower + self.offset, self.floor, self.knee), self.saturation
+        )
