@@ -5,6 +5,8 @@ written as corrections to a stabilising feedback, du = K dx + w at each block's 
 Rice, 1998). The problem and its solution are the same, but the answers to w die out.
 """
 
+from itertools import pairwise
+
 import casadi as ca
 import numpy as np
 
@@ -48,7 +50,7 @@ class Condenser:
         blocks = len(problem.blocks)
         edges = sorted({round(blocks * share) for share in np.linspace(0, 1, _MOST_WIDTHS + 1)})
         carried = ca.MX(self._n + self._m * self.stabilize, 0)
-        for before, reached in zip(edges, edges[1:], strict=False):
+        for before, reached in pairwise(edges):
             first, last = problem.starts[before], [*problem.starts, problem.horizon][reached]
             carried = ca.horzcat(carried, ca.DM.zeros(carried.size1(), self._m * (reached - before)))
             columns = [*self._model(first, last), ca.MX(ca.DM(problem.block_of[first:last]).T)]

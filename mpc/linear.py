@@ -11,7 +11,8 @@ from flowsheet.model.model import Model, system_of
 from flowsheet.model.values import Values
 from flowsheet.runtime.program import Repeat
 from mpc.economics import Formula
-from mpc.prediction import about_point, along_free_response
+from mpc.feedback import is_augmented
+from mpc.prediction import about_point, along_free_response, anchor
 from mpc.predictive import PredictiveController, condense, whole_step
 from mpc.problem import Problem, block_lengths
 from mpc.sqp import one_qp
@@ -74,7 +75,10 @@ class LinearMPC(PredictiveController):
     """Predicts with the model linearised once, at `point`: a steady state or any mapping; by default its start.
 
     States, set points and moves are absolute values, not deviations. The linearisation follows a change of
-    parameters. The other options are those of NMPC.
+    parameters. On a model from `offset_free` or `augment`, the linearisation's error at the present state counts as one
+    more constant disturbance, so that an estimator on the nonlinear model leaves no offset.
+
+    The other options are those of NMPC.
     """
 
     def __init__(
@@ -119,6 +123,7 @@ class LinearMPC(PredictiveController):
         wanted = ca.vertcat(slots["parameters"], 0)
         used = slots.declare("linearized_for", "scratch", np.full(wanted.numel(), np.nan))
         check = slots.assign("check_model", {"stale": ca.norm_1(used != wanted) > 0, "linearized_for": wanted})
-        solve = [check, Repeat("stale", 1, (*condenser.linearize, quadratic.respond)), *one_qp(problem, quadratic)]
+        model_ready = [check, Repeat("stale", 1, (*condenser.linearize, quadratic.respond))]
+        solve = [*model_ready, *([anchor(problem, step)] if is_augmented(system) else []), *one_qp(problem, quadratic)]
         slots.routine("step", whole_step(problem, solve, quadratic.memory))
         super().__init__(model, problem, {"point": [float(f"{value:.9g}") for value in (*at.x, *at.u)]}, backend)

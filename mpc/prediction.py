@@ -13,12 +13,14 @@ from dataclasses import dataclass
 
 import casadi as ca
 
+from flowsheet.compiler.system import column_of
 from flowsheet.discrete.algebraic import right_hand_side
 from flowsheet.discrete.exponential import doublings_for, exponential_integral
 from flowsheet.discrete.scan import scan
 from flowsheet.discrete.schemes import apply_matrices
 from flowsheet.discrete.step import Step
 from flowsheet.model.calls import Point
+from flowsheet.online.control_frame import all_finite, clip
 from flowsheet.runtime.program import Call
 from mpc.problem import Problem, across
 
@@ -48,50 +50,85 @@ def along_guess(problem: Problem, step: Step) -> Prediction:
 
 def along_free_response(problem: Problem, step: Step) -> Prediction:
     """Equations 16 and 17 of Lee and Ricker: the nonlinear response to the last input, and one linearisation."""
-    slots, frame, n = problem.program, problem.frame, len(problem.system.states)
-    z, start, _, u, p, t = _interval_symbols(problem)
-    end, solved = step.advance(start, z, u, p, t, problem.dt)
-    values = [observer.values(*at)[0] for observer, at in _readings(problem, start, end, solved, u, p, t)]
-    carried = ca.MX.sym("carried", n + z.numel())
-    interval = ca.Function("drift", [start, z, u, p, t], [ca.vertcat(end, solved), end, *problem.grouped(*values)])
-    parts = ca.vertsplit(carried, [0, n, carried.numel()])
-    interval = ca.Function("free_response", [carried, u, p, t], interval.call([*parts, u, p, t], True, False))
-
-    x, z, p = slots["state"], slots["algebraics"], slots["parameters"]
+    slots, frame = problem.program, problem.frame
+    x, z, _, p, _ = now = _present(problem)
+    drift, z, factors, _ = _frozen(problem, step, frame.start, *now)
     held = frame.all_inputs(across(frame.previous, problem.horizon), slots["input_path"])
-    _, ends, *outputs = scan(interval, ca.vertcat(x, z), held, p, problem.times(), count=problem.horizon)
-    now = (x, z, slots["good_inputs"], p, slots["good_time"])
-    _, z, factors = _frozen(problem, step, frame.start, *now)
-    slopes = _read(problem, x, x, z, *now[2:])[-1]
+    columns = (held, p, problem.times(), x, drift, factors)
+    _, ends, *outputs = scan(_coasting(problem, step), ca.vertcat(x, z), *columns, count=problem.horizon)
     trajectory = {"nodes": ca.horzcat(x, ends), "held": held, "gaps": ca.DM.zeros(ends.shape), "solved": z}
-    linear = {"factors": factors, "slopes": slopes, **dict(zip(OUTPUTS, outputs, strict=True))}
-    return _prediction(problem, trajectory | linear, apply_matrices)
+    linear = {"factors": factors, "slopes": _read(problem, x, x, z, *now[2:])[-1]}
+    return _prediction(problem, trajectory | linear | dict(zip(OUTPUTS, outputs, strict=True)), apply_matrices)
 
 
 def about_point(problem: Problem, point: Point, step: Step | None) -> Prediction:
     """One linearisation, at a fixed point that need not be a steady state. Only a discrete model needs a `step`."""
     x, z, u = (ca.MX(ca.DM(part)) for part in (point.x, point.z, point.u))
-    p, t, horizon = problem.program["parameters"], ca.MX(0), problem.horizon
-    drift, z, factors = _frozen(problem, step, point, x, z, u, p, t)
+    p, t = problem.program["parameters"], ca.MX(0)
+    drift, z, factors, integral = _frozen(problem, step, point, x, z, u, p, t)
     *outputs, slopes = _read(problem, x, x, z, u, p, t)
+    values = {"factors": factors, "slopes": slopes, "integral": integral}
+    return _prediction(problem, values | _standing(problem, x, z, u, drift, outputs), apply_matrices)
+
+
+def anchor(problem: Problem, step: Step | None) -> Call:
+    """After `about_point`: keep its slopes, but take the drift and the outputs from the model at the present state."""
+    x, _, u, p, t = now = _present(problem)
+    if step is None:
+        rate, z = right_hand_side(problem.system).values(*now)
+        drift = problem.program["integral"] @ rate
+    else:
+        following, z = step.advance(*now, problem.dt)
+        drift = following - x
+    return problem.program.assign("anchor", _standing(problem, x, z, u, drift, _values(problem, x, x, z, u, p, t)))
+
+
+def _present(problem: Problem) -> list[ca.MX]:
+    return [problem.program[name] for name in ("state", "algebraics", "good_inputs", "parameters", "good_time")]
+
+
+def _standing(problem: Problem, x: ca.MX, z: ca.MX, u: ca.MX, drift: ca.MX, outputs: list[ca.MX]) -> dict[str, ca.MX]:
+    """The trajectory that stays at one point."""
     constant = {"held": u, "gaps": drift, **dict(zip(OUTPUTS, outputs, strict=True))}
-    values = {name: across(column, horizon) for name, column in constant.items()}
-    values |= {"nodes": across(x, horizon + 1), "factors": factors, "slopes": slopes, "solved": z}
-    return _prediction(problem, values, apply_matrices)
+    values = {name: across(column, problem.horizon) for name, column in constant.items()}
+    return values | {"nodes": across(x, problem.horizon + 1), "solved": z}
 
 
-def _frozen(problem: Problem, step: Step | None, point: Point, *arguments: ca.MX) -> tuple[ca.MX, ca.MX, ca.MX]:
-    """The model linearised at (x, z, u, p, t) and held for one interval: how far x drifts, z, and [A, B]."""
+def _coasting(problem: Problem, step: Step) -> ca.Function:
+    """One interval of the free response.
+
+    With its input held a plant may leave the model's domain, as a tank does that runs dry. There the linear model goes
+    on, or the controller could never make the move that gets the plant out.
+    """
+    system, (z, present, drift, u, p, t) = problem.system, _interval_symbols(problem)
+    n, carried = present.numel(), ca.MX.sym("carried", present.numel() + z.numel())
+    start, guess = ca.vertsplit(carried, [0, n, carried.numel()])
+    factors = ca.MX.sym("factors", n * (n + u.numel()))
+    end, z = step.advance(start, guess, u, p, t, problem.dt)
+    linear = present + drift + apply_matrices(factors, start - present, ca.DM.zeros(u.shape))
+    linear = clip(linear, *(ca.DM(column_of(system.states, bound)) for bound in ("min", "max")))
+    end, z = ca.vertsplit(
+        ca.if_else(all_finite(end), ca.vertcat(end, z), ca.vertcat(linear, guess)), [0, n, carried.numel()]
+    )
+    results = [ca.vertcat(end, z), end, *_values(problem, start, end, z, u, p, t)]
+    return ca.Function("free_response", [carried, u, p, t, present, drift, factors], results)
+
+
+def _frozen(problem: Problem, step: Step | None, point: Point, *arguments: ca.MX) -> list[ca.MX]:
+    """The model linearised at (x, z, u, p, t) and held for one interval.
+
+    It gives how far x drifts, z, [A, B], and for a continuous model the matrix that turns a rate into a drift.
+    """
     system, dt = problem.system, problem.dt
     if step is not None and system.kind == "discrete":
         following, z, A, B = step.jacobians(*arguments, dt)
-        return following - arguments[0], z, ca.veccat(A, B)
+        return [following - arguments[0], z, ca.veccat(A, B), ca.MX(0, 1)]
     jacobians = right_hand_side(system).jacobians
     rate, z, A, B = jacobians(*arguments)
     # A reactor far from its start is far stiffer than there, and a doubling costs little.
     doublings = 4 + doublings_for(jacobians(*point.parts)[2], dt, problem.state_sizes()) if system.states else 0
     transition, integral = exponential_integral(ca.densify(A), dt, doublings)
-    return integral @ rate, z, ca.veccat(ca.densify(transition), ca.densify(integral @ B))
+    return [integral @ rate, z, ca.veccat(ca.densify(transition), ca.densify(integral @ B)), integral]
 
 
 def _prediction(problem: Problem, values: dict[str, ca.MX], apply: Callable[..., ca.MX]) -> Prediction:
@@ -112,6 +149,11 @@ def _ends_of(nodes: ca.MX) -> tuple[ca.MX, ca.MX]:
 def _readings(problem: Problem, start: ca.MX, end: ca.MX, z: ca.MX, u: ca.MX, p: ca.MX, t: ca.MX) -> list[tuple]:
     """Each observer with its arguments."""
     return list(zip(problem.observers, [(end, z, u, p, t + problem.dt), (start, z, u, p, t)], strict=False))
+
+
+def _values(problem: Problem, *interval: ca.MX) -> list[ca.MX]:
+    """An interval's three groups of outputs."""
+    return problem.grouped(*(observer.values(*at)[0] for observer, at in _readings(problem, *interval)))
 
 
 def _read(problem: Problem, *interval: ca.MX) -> list[ca.MX]:

@@ -15,7 +15,7 @@ import numpy as np
 
 from flowsheet.common.errors import ModelError
 from flowsheet.common.options import count
-from flowsheet.compiler.system import System, column_of, names_of
+from flowsheet.compiler.system import System, column_of
 from flowsheet.discrete.algebraic import Observer, observe
 from flowsheet.model.values import Values
 from flowsheet.online.control_frame import ControlFrame, clip
@@ -86,7 +86,6 @@ class Problem:
             dt,
             manipulated=list(move_weights),
             tracked=aimed,
-            reads=names_of(system.states),
             limits=limits,
             rates=rates,
             preview=self.horizon,

@@ -65,8 +65,8 @@ def rate_unit(system: System, name: str) -> str:
 class ControlFrame:
     """Starts a controller's program. A routine begins with `screen`, reads the good_ slots, and ends with `close`.
 
-    `reads` are the variables of the state slot. `preview` is the number of intervals to look ahead, if any:
-    `input_path` has the disturbances over each, and `setpoint_path` the set points at its end.
+    `reads` are the variables of the state slot, if not the states. `preview` is the number of intervals to look ahead,
+    if any: `input_path` has the disturbances over each, and `setpoint_path` the set points at its end.
     """
 
     def __init__(
@@ -76,7 +76,7 @@ class ControlFrame:
         *,
         manipulated: Sequence[str],
         tracked: Sequence[str],
-        reads: Sequence[str],
+        reads: Sequence[str] | None = None,
         limits: Mapping[str, Any] | None,
         rates: Mapping[str, Any] | None,
         preview: int = 0,
@@ -92,9 +92,11 @@ class ControlFrame:
         self.unmoved = [inputs.index(name) for name in self.disturbances]
         self.limits, self.rates = read_limits(system, limits, "limits"), read_rates(system, rates)
         require_among(system, self.rates, [system.signal(name) for name in manipulated], "rates")
+        for name in [] if preview else [name for name in self.limits if name not in manipulated]:
+            raise ModelError(f"limits: only a predictive controller can hold {name!r}, which it does not manipulate.")
         self.program = Program()
         self._find_start()
-        self._declare_signals(reads)
+        self._declare_signals(names_of(system.states) if reads is None else reads)
         self._declare_limits()
         self.declare("move", "result", manipulated, self.start_of(manipulated), "The inputs to apply")
         self.program.declare("status", "result", 0.0, description="How the step went")

@@ -84,7 +84,8 @@ class Controller(Algorithm):
         """The move for this sample.
 
         `state` is an estimate, or any mapping that has the model's states. Disturbances in it are used too, and
-        parameters for this one step. `inputs` gives measured disturbances, and manipulated inputs that were not applied as the last move asked.
+        parameters for this one step.
+        `inputs` gives measured disturbances, and manipulated inputs that were not applied as the last move asked.
         Set points and disturbances hold until they are given again. A list is a preview: its first value holds now,
         the next from the next sample on, and so on. `time` advances by `dt` when it is not given.
         """
@@ -180,6 +181,8 @@ class Controller(Algorithm):
     def _series(self, name: str, value: Any, slot: str, previews: str) -> Writes:
         """One value or a preview, in place of any preview given before."""
         what = f"{slot}[{name!r}]"
+        if isinstance(value, tuple) and len(value) == 2 and slot == "setpoints":
+            raise ModelError(f"{what}: a pair looks like a zone, which goes in `zones`. Give a preview as a list.")
         series = np.atleast_1d(magnitude(math.nan if value is None else value, self._system.signal(name).unit, what))
         if series.ndim != 1 or not series.size:
             raise ModelError(f"{what}: expected a number, or a list of them for the coming samples; got {value!r}.")

@@ -1,0 +1,23 @@
+"""What the controllers with a fixed law or a fixed linear model share."""
+
+import casadi as ca
+
+from flowsheet.compiler.system import System
+from flowsheet.online.control_frame import ControlFrame, all_finite, clip
+from flowsheet.online.status import Status
+
+
+def is_augmented(system: System) -> bool:
+    """Whether the model has states for disturbances or unknowns, with which its user expects no offset."""
+    return bool(system.default_initial_std)
+
+
+def status_of(frame: ControlFrame, wanted: ca.MX) -> ca.MX:
+    """The status of a step whose law asks for `wanted`."""
+    beyond = ca.norm_1(wanted != clip(wanted, frame.program["input_min"], frame.program["input_max"])) > 0
+    return ca.if_else(all_finite(wanted), beyond * int(Status.SATURATED), int(Status.MODEL_FAILED))
+
+
+def without_windup(increment: ca.MX, excess: ca.MX) -> ca.MX:
+    """An integral's increment, less what would only add to the `excess` of its output over what can be applied."""
+    return increment - clip(excess, ca.fmin(increment, 0), ca.fmax(increment, 0))
