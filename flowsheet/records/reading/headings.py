@@ -36,6 +36,8 @@ _WHOLE_UNITS = {
     "k": "K",
     "°k": "K",
     "degk": "K",
+    "s": "s",
+    "h": "h",
     "v": "V",
     "w": "W",
     "bara": "bar",

@@ -131,11 +131,8 @@ def _rises(column: Column, numbers: Numbers) -> bool:
 def _is_finer(counter: Column, stamped: list[Column]) -> bool:
     """Whether elapsed time tells apart neighbouring rows that have the same stamp."""
     same = np.logical_and.reduce([column.cells[1:] == column.cells[:-1] for column in stamped])
-    return (
-        counter not in stamped
-        and bool((same & (counter.cells[1:] != counter.cells[:-1])).mean() > 0.1)
-        and _is_plain_time(counter)
-    )
+    told_apart = int((same & (counter.cells[1:] != counter.cells[:-1])).sum())
+    return counter not in stamped and _is_plain_time(counter) and told_apart > len(same) / 10
 
 
 def _days_in(column: Column, numbers: Numbers) -> np.ndarray | None:
