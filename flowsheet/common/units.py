@@ -10,6 +10,8 @@ import numpy as np
 from flowsheet.common.errors import ModelError
 
 _NUMBER_AND_UNIT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
+# pint evaluates the arithmetic in a unit. In whole numbers a heading such as "9^9^9" would never finish.
+_WHOLE_NUMBER = re.compile(r"(?<![\w.])[0-9][0-9_]*+(?![.eE])")
 
 
 @cache
@@ -24,7 +26,7 @@ def registry() -> Any:
 def parse_unit(unit: str) -> Any:
     """The pint unit for a text such as "cm^2.5/s", "°C" or "%"."""
     try:
-        return registry().parse_units(unit)
+        return registry().parse_units(_WHOLE_NUMBER.sub(r"\g<0>.0", unit))
     except Exception as error:  # pint's parser raises many kinds, AssertionError among them
         raise ModelError(f"Unknown unit {unit!r}. Write units as in 'kg/min', 'cm^2.5/s', 'degC' or '%'.") from error
 

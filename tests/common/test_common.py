@@ -21,7 +21,7 @@ def test_a_spread_takes_no_offset():
     assert magnitude("1 K", "degF", "x", difference=True) == 1.8
 
 
-@pytest.mark.parametrize("value", ["3 kg", "three", None, "3 furlongz"])
+@pytest.mark.parametrize("value", ["3 kg", "three", None, "3 furlongz", "3 9^9^9^9"])
 def test_a_bad_value_names_its_place(value):
     with pytest.raises(ModelError, match="the level"):
         magnitude(value, "cm", "the level")
