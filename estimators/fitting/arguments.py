@@ -8,7 +8,7 @@ import numpy as np
 
 from estimators.fitting.experiment import Experiment, read_experiment
 from estimators.fitting.shooting import Shooting
-from estimators.fitting.trajectory import simulator, with_parameters_as_inputs
+from estimators.fitting.trajectory import simulator
 from flowsheet import DataError, ModelError, Record
 from flowsheet.common.names import listing, unknown
 from flowsheet.compiler.system import System, names_of
@@ -39,7 +39,8 @@ def fitted_system(system: System, parameters: Any, limits: Any) -> tuple[System,
     require_among(system, names, system.parameters + system.inputs, "parameters")
     if isinstance(parameters, Mapping):
         system = with_values(system, parameters)
-    bounds = read_limits(system, limits, "limits")
+    if not (bounds := read_limits(system, limits, "limits")):
+        return system, names
     require_among(system, bounds, (*map(system.signal, names), *system.states), "limits")
     signals = {signal.name: signal for signal in system.variables}
     for name, (low, high) in bounds.items():
@@ -103,5 +104,5 @@ def shooting_problem(
     if silent := [name for name, found in zip(sensors, read, strict=True) if not found]:
         raise DataError(f"No record has a reading of {listing(silent)}. Name its column in columns=, or leave it out.")
     dt = max(experiment.dt for experiment in experiments)
-    model = simulator(with_parameters_as_inputs(system, names), len(names), sensors, dt)
+    model = simulator(system, tuple(names), tuple(sensors), dt)
     return Shooting(model, [system.signal(name) for name in names], sensors, experiments, known, segments)

@@ -113,7 +113,9 @@ class Fit(Fitted):
         document = read_document(path, "fit", FIT_VERSION)
         try:
             parameters = {name: _stored(entry) for name, entry in document["parameters"].items()}
-            levels = {key: _numbers(document[key]) for key in ("rmse", "validation", "sensors", "process_noise")}
+            levels: dict[str, Any] = {
+                key: _numbers(document[key]) for key in ("rmse", "validation", "sensors", "process_noise")
+            }
             return cls(
                 parameters,
                 float(document["degrees_of_freedom"]),

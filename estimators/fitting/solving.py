@@ -41,10 +41,10 @@ def solve(search: Search, starts: int = 1, seed: int = 0) -> Outcome:
 
 def _make_runnable(problem: Shooting, guesses: list[np.ndarray]) -> None:
     """Take more substeps if that is what it takes to get through the records from one of the guesses."""
-    for _ in range(_DOUBLINGS):
+    for doubling in range(_DOUBLINGS):
         if any(problem.misfit(guess).finite for guess in guesses):
             return
-        if (finer := problem.simulator.refined()) is None:
+        if (finer := problem.simulator.refined) is None or (doubling == 1 and _diagnosis(problem, guesses[0])):
             break
         problem.simulator = finer
     raise _failure(problem, guesses[0])
@@ -54,7 +54,7 @@ def _refine(search: Search, solution: Solution) -> bool:
     """Double the substeps if that changes the outputs by a noticeable part of the residuals."""
     problem = search.problem
     coarse, before = problem.simulator, problem.misfit(solution.values).errors
-    if (finer := coarse.refined()) is None:
+    if (finer := coarse.refined) is None:
         return False
     problem.simulator = finer
     change = problem.misfit(solution.values).errors - before
@@ -65,9 +65,9 @@ def _refine(search: Search, solution: Solution) -> bool:
     return problem.simulator is finer
 
 
-def _failure(problem: Shooting, values: np.ndarray) -> SolverError:
-    """The error for a model that cannot be run over a record, with a simulation's diagnosis."""
-    system, cause = problem.simulator.system, "It runs away."
+def _diagnosis(problem: Shooting, values: np.ndarray) -> str | None:
+    """Why an accurate simulation of the records fails, if it does."""
+    system = problem.simulator.system
     names = names_of(system.inputs)
     for experiment, first in zip(problem.experiments, problem.first_states, strict=True):
         theta = np.tile(values[: problem.fitted], (len(experiment.time), 1))
@@ -77,9 +77,12 @@ def _failure(problem: Shooting, values: np.ndarray) -> SolverError:
         try:
             Model(system).simulate(experiment.time, inputs=inputs, initial=start)
         except SolverError as error:
-            cause = str(error)
-            break
+            return str(error)
+    return None
+
+
+def _failure(problem: Shooting, values: np.ndarray) -> SolverError:
     return SolverError(
-        f"The model cannot be run over the record. {cause}\n"
+        f"The model cannot be run over the record. {_diagnosis(problem, values) or 'It runs away.'}\n"
         "Give better first guesses, or try several with starts=. For an unstable plant, cut the run up with segments=."
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import casadi as ca
@@ -17,14 +17,15 @@ from flowsheet.model.linear import functions_of
 from flowsheet.model.values import Array
 
 
-def with_parameters_as_inputs(system: System, names: Sequence[str]) -> System:
+def _with_parameters_as_inputs(system: System, names: Sequence[str]) -> System:
     """The system with the named parameters and inputs as its last inputs, since a step has derivatives by those."""
     x, z, u, p, t = arguments = system.symbols()
     symbols = dict(zip(names_of(system.inputs + system.parameters), ca.vertcat(u, p).elements(), strict=True))
     inputs = (*(s for s in system.inputs if s.name not in names), *map(system.signal, names))
     parameters = tuple(s for s in system.parameters if s.name not in names)
     u, p = (ca.vertcat(ca.SX(0, 1), *(symbols[s.name] for s in group)) for group in (inputs, parameters))
-    dynamics, outputs = functions_of([x, z, u, p, t], *system.dynamics(*arguments), system.outputs(*arguments))
+    rhs, residual = system.dynamics(*arguments)
+    dynamics, outputs = functions_of([x, z, u, p, t], rhs, residual, system.outputs(*arguments))
     return replace(system, inputs=inputs, parameters=parameters, dynamics=dynamics, outputs=outputs)
 
 
@@ -44,9 +45,10 @@ class Simulator:
         self.system, self._fitted, self._names, self._step, self._dt = system, fitted, names, step, dt
         self._directions = fitted + len(system.states)
         self._observer = observe(system, names)
-        self._one = {slopes: self._one_row(slopes) for slopes in (False, True)}
-        self._over = cache(lambda rows, slopes: self._one[slopes].mapaccum("run", rows, 3))
+        self._one = lru_cache(self._one_row)
+        self._over = lru_cache(maxsize=16)(lambda rows, slopes: self._one(slopes).mapaccum("run", rows, 3))
 
+    @cached_property
     def refined(self) -> "Simulator | None":
         """The same with twice the substeps, unless it is exact."""
         if self._step is None or self._step.integrator == "exact":
@@ -98,7 +100,9 @@ def _finite(slopes: ca.MX) -> ca.MX:
     return ca.if_else(ca.fabs(slopes) < np.inf, slopes, 0) if slopes.nnz() else slopes
 
 
-def simulator(system: System, fitted: int, sensors: Sequence[str], dt: float) -> Simulator:
+@lru_cache(maxsize=8)
+def simulator(system: System, parameters: tuple[str, ...], sensors: tuple[str, ...], dt: float) -> Simulator:
     """A first simulator, whose accuracy a fit checks on the record itself."""
+    system = _with_parameters_as_inputs(system, parameters)
     step = discretize(system, dt, tolerance=1e-3) if system.states else None
-    return Simulator(system, fitted, [system.sensed.get(name, name) for name in sensors], step, dt)
+    return Simulator(system, len(parameters), [system.sensed.get(name, name) for name in sensors], step, dt)

@@ -57,7 +57,7 @@ def _inverse(jacobian: Array, free: NDArray[np.bool_]) -> Array:
 
 def hold_undetermined(search: Search, solution: Solution) -> tuple[Solution, list[Held]]:
     """Put back, one by one, the unknowns whose standard error exceeds their size, unless the fit then suffers."""
-    problem, held = search.problem, []
+    problem, held = search.problem, list[Held]()
     is_parameter = np.arange(len(solution.values)) < problem.fitted
     untried = is_parameter.copy()
     for first in problem.first_states:
@@ -145,7 +145,7 @@ def _autoregression(series: Array) -> Array:
         reflection = np.clip(-2 * (forward @ backward) / energy, -1 + 1e-9, 1 - 1e-9)
         padded = np.append(polynomials[-1], 0.0)
         polynomials.append(padded + reflection * padded[::-1])
-        log_variances.append(log_variances[-1] + np.log1p(-(reflection**2)))
+        log_variances.append(log_variances[-1] + float(np.log1p(-(reflection**2))))
         forward, backward = (forward + reflection * backward)[1:], (backward + reflection * forward)[:-1]
     deviance, orders = count * np.array(log_variances), np.arange(len(polynomials))
     if np.argmin(deviance + np.log(count) * orders) == 0:
