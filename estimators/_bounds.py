@@ -61,7 +61,12 @@ class Bounded(Filter):
         self._retune({"lower": lower, "upper": upper})
 
     def _bounds(self, frame: Frame) -> "Bounds":
-        return Bounds(frame, _within_bounds(frame.system, self._given_limits))
+        bounds = Bounds(frame, _within_bounds(frame.system, self._given_limits))
+        self._limited = bounds.computed
+        return bounds
+
+    def _settings(self) -> dict[str, Any]:
+        return {"limited variables": self._limited}
 
 
 class Bounds:

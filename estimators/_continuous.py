@@ -34,7 +34,11 @@ def continuous(frame: Frame, *, riccati: bool) -> Recursion:
         del update["covariance"]
         update["weights"], finish["weights"] = weights + W.T @ W, ca.MX.zeros(weights.shape)
     begin = frame.scalars("cut", restart)
-    advance = [begin, Repeat("pieces", _PIECES, _piece(frame, riccati)), program.assign("join", finish)]
+    advance: list[Operation] = [
+        begin,
+        Repeat("pieces", _PIECES, _piece(frame, riccati)),
+        program.assign("join", finish),
+    ]
     return Recursion(advance, [program.assign("update", update, expand=frame.small)])
 
 

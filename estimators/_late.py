@@ -86,6 +86,9 @@ class History:
         events = Repeat("queued", self._count + 1, (*body, frame.program.assign("next_event", following)))
         edges = np.cumsum([0, *(frame[name].numel() for name in _RESULTS)]).tolist()
         restored = dict(zip(_RESULTS, ca.vertsplit(frame["late_results"], edges), strict=True))
+        # What was wrong with the older readings has been said before, but a failure of the replay is news.
+        failure = frame["status"] * (frame["status"] > int(Status.TOO_LATE))
+        restored["status"] = ca.fmax(restored["status"], failure)
         finish = frame.program.assign("finish_replay", restored | {"held_inputs": frame["inputs"]})
         # Before the first step there is no event for the value to join.
         opening = self._push("open_history", 1 - (self._history[0, -1] >= 0), 0)

@@ -120,7 +120,7 @@ class MHE(Bounded):
         }
 
     def _settings(self) -> dict[str, Any]:
-        return {"horizon": self._horizon, "method": self._method}
+        return super()._settings() | {"horizon": self._horizon, "method": self._method}
 
 
 def _limited(frame: Frame, bounds: Bounds, window: Window, free: ca.MX, factors: ca.MX) -> tuple[ca.MX, ca.MX]:

@@ -81,8 +81,8 @@ class _Sweep:
         covariance = covariance_from(own[:, 1:] - explained + J @ following[:, 1:] @ J.T)
         self._buffer, self._evaluate = ca.Function("smooth", symbols, [ca.veccat(state, covariance)]).buffer()
         for index, array in enumerate(arrays):
-            self._buffer.set_arg(index, memoryview(array))
-        self._buffer.set_res(0, memoryview(self._new))
+            self._buffer.set_arg(index, array.data)
+        self._buffer.set_res(0, self._new.data)
 
     def over(self, estimates: Array, links: Array) -> Array:
         """Smooth in place the rows that come before those smoothed so far."""

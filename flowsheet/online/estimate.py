@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowsheet.common.errors import ModelError
-from flowsheet.common.names import listing
+from flowsheet.common.names import UnknownName, listing
 from flowsheet.compiler.system import System, names_of
 from flowsheet.discrete.algebraic import observe
 from flowsheet.model.model import Model, system_of
@@ -114,14 +114,6 @@ class Estimate(Mapping[str, Any]):
     def __len__(self) -> int:
         return len(self._layout.states)
 
-    def get(self, name: str, default: Any = None) -> Any:
-        """As `estimate[name]`, with `default` for an unknown name."""
-        try:
-            members(self._layout.system, name, "")
-        except ModelError:
-            return default
-        return self[name]
-
     def std(self, name: str) -> Any:
         """The standard deviation of any variable; by linearisation for one that is not a state."""
         if name in self._layout.state_bytes:
@@ -179,7 +171,10 @@ class Estimate(Mapping[str, Any]):
         return np.frombuffer(self._bytes)[self._layout.parts[name]]
 
     def _read(self, name: str, output: int) -> Any:
-        names = members(self._layout.system, name, "estimate")
+        try:
+            names = members(self._layout.system, name, "estimate")
+        except ModelError as error:
+            raise UnknownName(error) from None
         values = self._layout.reader(names)(np.frombuffer(self._bytes))[output].full().ravel()
         return float(values[0]) if name in self else values
 

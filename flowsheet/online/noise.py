@@ -46,7 +46,7 @@ def read_noise(system: System, noise: Noise | None, what: str, order: Sequence[s
     return Covariance(tuple(order), _checked(noise, order, what))
 
 
-def read_sensors(system: System, sensors: Noise, order: Sequence[str] = ()) -> Covariance:
+def read_sensors(system: System, sensors: Noise | None, order: Sequence[str] = ()) -> Covariance:
     """As `read_noise`, for readings, none of which may be free of noise."""
     noise = read_noise(system, sensors, "sensors", order)
     deviations = np.sqrt(noise.matrix.diagonal())

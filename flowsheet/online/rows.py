@@ -70,7 +70,7 @@ class Rows:
         slots, cells, routines = estimator._program.slots, estimator._cells, estimator._routines
         written, piece = cells[slots["inputs"].offset : slots["interval"].span.stop], cells[span]
         result = np.empty((len(signals), len(piece)))
-        source, target, step = memoryview(signals.ravel()), memoryview(result.ravel()), routines["step"]
+        source, target, step = signals.ravel().data, result.ravel().data, routines["step"]
         length, width = len(written), len(piece)
         if self._feedthrough:
             present, status = iter(inputs), slots["status"].offset
@@ -127,9 +127,9 @@ def _summary(layout: Layout, block: Array, further: Sequence[str]) -> dict[str, 
     more = np.empty((2, len(block), len(further)))
     if further:
         buffer, evaluate = layout.reader(further).map(len(block)).buffer()
-        buffer.set_arg(0, memoryview(block.ravel()))
+        buffer.set_arg(0, block.ravel().data)
         for index, result in enumerate(more):
-            buffer.set_res(index, memoryview(result.ravel()))
+            buffer.set_res(index, result.ravel().data)
         evaluate()
     kept = ("innovations", "innovation_std", "verdicts", "nis", "log_likelihood", "status")
     summary = {"values": np.hstack([values, more[0]]), "std": np.hstack([std, more[1]])}
