@@ -1,0 +1,22 @@
+"""Where the packages and the bundled cases are."""
+
+import ast
+from pathlib import Path
+
+_HERE = Path(__file__).resolve().parent
+
+HOME = _HERE.parent
+# Each import name that can be shadowed, with a name that only our own package has in its `__init__.py`.
+PACKAGES = {"flowsheet": "export_c", "library": "StirredReactor", "estimators": "ConstrainedEKF", "mpc": "LinearMPC"}
+# A wheel has them inside this package; a checkout and an editable install, beside it.
+EXAMPLES = _HERE / "examples" if (_HERE / "examples").is_dir() else HOME / "examples"
+
+
+def examples() -> dict[str, Path]:
+    """The bundled cases by name. A file that starts with an underscore is a helper of theirs."""
+    return {path.stem: path for path in sorted(EXAMPLES.glob("*.py")) if not path.name.startswith("_")}
+
+
+def title_of(tree: ast.Module) -> str:
+    """The first line of a case's docstring."""
+    return (ast.get_docstring(tree) or "").partition("\n")[0].removesuffix(".")

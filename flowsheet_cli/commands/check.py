@@ -1,0 +1,42 @@
+"""`flowsheet check`."""
+
+import os
+from pathlib import Path
+
+from flowsheet import DataError
+from flowsheet.common.files import write_atomically
+from flowsheet.compiler.drawing import draw_svg, draw_text
+from flowsheet.compiler.report import report
+from flowsheet.model.model import system_of
+from flowsheet_cli.findings import check_observability
+from flowsheet_cli.loading import load_case
+from flowsheet_cli.report import describe_parts
+from flowsheet_cli.terminal import say
+
+_MOST_LINES = 80
+
+
+def check(name: str, parameters: Path | None, drawing: Path | None, full: bool) -> None:
+    """Compile the case and describe it. Nothing is simulated."""
+    if drawing and os.path.lexists(drawing):
+        raise DataError(f"{drawing} exists. Give --drawing another name.")
+    case = load_case(name, parameters=parameters)
+    say(case.title, "bold")
+    if case.study:
+        say("It defines a study.")
+        if case.plant is None and not drawing:
+            return
+    system = system_of(case.require("plant", "check --drawing"))
+    text = report(system, limit=None if full else _MOST_LINES)
+    say(text)
+    if sketch := draw_text(system):
+        say("\nFlowsheet\n  " + sketch.replace("\n", "\n  "))
+    if parts := describe_parts(case):
+        case.loop()
+        say("\n" + "\n".join(f"{role}: {description}" for role, description in parts.items()))
+    if case.estimator:
+        check_observability(case.estimator)
+    if drawing:
+        if not (svg := draw_svg(system)):
+            raise DataError(f"{system.name} is a single block, so there is no flowsheet to draw.")
+        say(f"\nWrote {write_atomically(drawing, svg)}")
