@@ -15,7 +15,8 @@ from flowsheet.runtime.program import Call
 from mpc.prediction import OUTPUTS, Prediction
 from mpc.problem import Problem
 
-_MOST_WIDTHS = 5  # a block has no effect before it starts, so early intervals carry fewer directions
+_LARGEST_EXPANDED = 10  # states
+_MOST_WIDTHS = 4  # a block has no effect before it starts, so early intervals carry fewer directions
 
 
 class Condenser:
@@ -97,16 +98,15 @@ class Condenser:
             du = frame.all_inputs(moved, du[frame.unmoved, :])
         end = self._prediction.apply(factors, start, du) if n else start
         end = end + gap if forced else end
-        project = self._prediction.project
-        outputs = project.map(width, [True, False, False, False], [False] * 3)(slopes, start, end, du)
+        outputs = self._prediction.project(slopes, start, end, du)
         if forced:
-            results = [*outputs, end, du]
+            results = [*(part.T for part in outputs), end, du]
         else:
-            outputs = [*outputs, moved] if self.stabilize else outputs
-            results = [ca.horzcat(part, ca.DM.zeros(part.size1(), self.width - width)).T for part in outputs]
+            results = [_padded(part, self.width) for part in (*outputs, *([moved.T] if self.stabilize else []))]
         following = ca.vertcat(end, moved) if self.stabilize else end
         name = "sweep_interval" if forced else f"respond_interval_{width}"
-        return ca.Function(name, [carried, *model, *given], [ca.densify(part) for part in (following, *results)])
+        function = ca.Function(name, [carried, *model, *given], [ca.densify(part) for part in (following, *results)])
+        return function.expand() if forced and n <= _LARGEST_EXPANDED else function
 
     def _gains(self) -> Call:
         """The Riccati recursion for unit weights on the scaled states and inputs, with the inputs held in blocks."""
@@ -127,6 +127,14 @@ class Condenser:
         start, horizon = ca.MX(ca.DM.zeros(value.shape)), problem.horizon
         gains = scan(interval, start, _reversed(factors), _reversed(self._fresh), count=horizon)[1]
         return problem.program.assign("gains", {"gains": _reversed(gains)})
+
+
+def _padded(matrix: ca.MX, rows: int) -> ca.MX:
+    """With rows of zeros below, by plain copies."""
+    if not matrix.numel():
+        return ca.MX(rows, 0)
+    zeros = ca.DM.zeros(rows - matrix.size1())
+    return ca.reshape(ca.vertcat(*(part for column in ca.horzsplit(matrix) for part in (column, zeros))), rows, -1)
 
 
 def _reversed(columns: ca.MX) -> ca.MX:

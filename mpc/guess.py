@@ -29,7 +29,7 @@ class Guess:
         """Keep the warm guess, unless the plant is nowhere near it."""
         problem, slots, frame = self._problem, self._problem.program, self._problem.frame
         x, expected = slots["state"], slots["nodes"][:, 0]
-        reach = ca.DM(problem.state_sizes()) + ca.fmin(ca.fabs(x), ca.fabs(expected))
+        reach = (ca.DM(problem.state_sizes()) + ca.fmin(ca.fabs(x), ca.fabs(expected))) / 2
         lost = ca.logic_or(1 - slots["warm"], ca.norm_1(ca.fabs(x - expected) > reach) > 0)
         held = frame.all_inputs(slots["held"][frame.moved, :], slots["input_path"])
         check = slots.assign("check_guess", {"lost": lost} | ({"held": held} if frame.unmoved else {}))

@@ -1,6 +1,5 @@
 """The discrete linear-quadratic regulator."""
 
-
 import casadi as ca
 import numpy as np
 

@@ -12,6 +12,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import casadi as ca
+import numpy as np
 
 from flowsheet.compiler.system import column_of
 from flowsheet.discrete.algebraic import right_hand_side
@@ -31,7 +32,8 @@ OUTPUTS = ("tracked", "limited", "economic")
 class Prediction:
     linearize: Call
     apply: Callable[[ca.MX, ca.MX, ca.MX], ca.MX]  # (factors, dx, du) -> dx, a column for each direction
-    project: ca.Function  # (slopes, dx at the start, dx at the end, du) -> the three groups, for one direction
+    # (slopes, dx at the start, dx at the end, du) -> the three groups, with a row for each direction
+    project: Callable[..., list[ca.MX]]
 
 
 def along_guess(problem: Problem, step: Step) -> Prediction:
@@ -159,16 +161,21 @@ def _values(problem: Problem, *interval: ca.MX) -> list[ca.MX]:
 def _read(problem: Problem, *interval: ca.MX) -> list[ca.MX]:
     """An interval's three groups of outputs, and their slopes."""
     results = [observer.jacobians(*arguments) for observer, arguments in _readings(problem, *interval)]
-    slopes = [ca.sparsity_cast(J, ca.Sparsity.dense(J.nnz(), 1)) for result in results for J in result[2:]]
+    slopes = [ca.sparsity_cast(J.T, ca.Sparsity.dense(J.nnz(), 1)) for result in results for J in result[2:]]
     return [*problem.grouped(*(result[0] for result in results)), ca.vertcat(*slopes)]
 
 
-def _projection(problem: Problem) -> ca.Function:
-    system = problem.system
-    start, end = ca.SX.sym("start", len(system.states)), ca.SX.sym("end", len(system.states))
-    du, slopes, changes = ca.SX.sym("du", len(system.inputs)), [], []
-    for observer, dx in zip(problem.observers, (end, start), strict=False):
-        C, D = (ca.SX.sym("slope", observer.jacobians.sparsity_out(index)) for index in (2, 3))
-        slopes += [*C.nonzeros(), *D.nonzeros()]
-        changes.append(ca.densify(C @ dx + D @ du))
-    return ca.Function("project", [ca.vertcat(ca.SX(0, 1), *slopes), start, end, du], problem.grouped(*changes))
+def _projection(problem: Problem) -> Callable[..., list[ca.MX]]:
+    patterns = [observer.jacobians.sparsity_out(index) for observer in problem.observers for index in (2, 3)]
+    edges = np.cumsum([0, *(pattern.nnz() for pattern in patterns)]).tolist()
+
+    def project(slopes: ca.MX, start: ca.MX, end: ca.MX, du: ca.MX) -> list[ca.MX]:
+        # With the directions as rows, each slope costs one pass over a contiguous column.
+        changes = [ca.MX(ca.DM.zeros(du.size2(), pattern.size1())) for pattern in patterns[::2]]
+        parts = zip(ca.vertsplit(slopes, edges), patterns, (end, du, start, du), strict=False)
+        for index, (entries, pattern, directions) in enumerate(parts):
+            if pattern.nnz():
+                changes[index // 2] = ca.mac(directions.T, ca.sparsity_cast(entries, pattern.T), changes[index // 2])
+        return problem.grouped(*changes, split=ca.horzsplit, join=ca.horzcat)
+
+    return project

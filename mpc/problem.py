@@ -114,11 +114,13 @@ class Problem:
         groups = [self.at_end, self.frame.held(self.immediate)]
         return [observe(self.system, names) for names in groups if names]
 
-    def grouped(self, at_end: Any, at_start: Any = None) -> list[Any]:
+    def grouped(
+        self, at_end: Any, at_start: Any = None, *, split: Any = ca.vertsplit, join: Any = ca.vertcat
+    ) -> list[Any]:
         """The three groups, from what the observers read."""
         edges = np.cumsum([0, len(self.tracked), len(self.soft), len(self.economics.names)]).tolist()
-        tracked, soft, economic = ca.vertsplit(at_end, edges)
-        return [tracked, soft if at_start is None else ca.vertcat(soft, at_start), economic]
+        tracked, soft, economic = split(at_end, edges)
+        return [tracked, soft if at_start is None else join(soft, at_start), economic]
 
     def times(self) -> ca.MX:
         """When each interval starts, as a row."""

@@ -117,7 +117,7 @@ class Quadratic:
         weights, response = 2 * ca.vec(across(slots["track"], horizon)), slots["tracked_response"]
         errors = ca.vec(slots["free_tracked"] - problem.targets(slots["free_tracked"]))
         weighted = response @ ca.diag(weights)
-        hessian, gradient = weighted @ response.T + hessian, weighted @ errors + gradient
+        hessian, gradient = ca.mac(weighted, response.T, ca.densify(hessian)), weighted @ errors + gradient
         if not self._points:
             return hessian, gradient
         zoned = np.flatnonzero(np.tile([name in problem.zoned for name in problem.tracked], horizon)).tolist()

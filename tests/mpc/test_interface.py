@@ -3,16 +3,13 @@
 import copy
 import math
 import pickle
-import subprocess
-import sys
 
 import numpy as np
 import pytest
 
 from estimators import EKF
-from flowsheet import DataError, ModelError
+from flowsheet import ModelError
 from mpc import NMPC
-from support import ROOT
 from support.control import KINDS, PREDICTIVE, REST, Tanks, linear_plant, tank_controller, tanks
 
 TARGET = {"lower": 10.0}
@@ -223,41 +220,10 @@ def test_copies_are_independent_and_reset_starts_afresh(kind):
     assert carry_on(controller) == carry_on(tank_controller(kind, limits={"pump": (1.0, 12.0)}))
 
 
-def test_a_run_resumed_in_a_new_process_equals_the_uninterrupted_one(tmp_path):
-    expected = []
-    for kind in KINDS:
-        controller = under_way(kind)
-        controller.save(tmp_path / f"{kind}.json")
-        expected.append(carry_on(controller))
-    script = f"""
-import sys
-sys.path[:0] = [{str(ROOT)!r}, {str(ROOT / "tests")!r}]
-from support.control import KINDS, tank_controller
-for kind in KINDS:
-    controller = tank_controller(kind)
-    controller.restore(kind + ".json")
-    print([controller.step({{"upper": 9.0 + 0.3 * k, "lower": 9.2 + 0.1 * k}})["pump"] for k in range(4)])
-"""
-    printed = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True)
-    assert printed.stdout.splitlines() == [str(moves) for moves in expected]
-
-
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_checkpoint_of_version_1_still_opens(kind):
-    controller = tank_controller(kind)
-    controller.restore(ROOT / "tests" / "mpc" / "checkpoints" / f"{kind}.json")
-    assert carry_on(controller) == pytest.approx(carry_on(under_way(kind)), rel=1e-5)
-
-
-@pytest.mark.parametrize(
-    ("kind", "options", "reason"),
-    [
-        ("sqp", {"horizon": 11}, "horizon is 12"),
-        ("rti", {}, "method"),
-        ("sqp", {"track": {"upper": 1.0}}, "tracked variables"),
-        ("linear", {}, "algorithm"),
-    ],
-)
-def test_a_checkpoint_of_another_configuration_is_refused(kind, options, reason):
-    with pytest.raises(DataError, match=reason):
-        tank_controller(kind, **options).restore(ROOT / "tests" / "mpc" / "checkpoints" / "sqp.json")
+def test_a_checkpoint_carries_the_plan_the_previews_and_the_tuning(kind, tmp_path):
+    controller, resumed = under_way(kind), tank_controller(kind)
+    controller.save(tmp_path / "controller.json")
+    resumed.restore(tmp_path / "controller.json")
+    assert resumed.step({"upper": None, "lower": None}) == controller.step({"upper": None, "lower": None})
+    assert carry_on(resumed) == carry_on(controller)

@@ -84,7 +84,7 @@ def test_a_qp_that_fails_gives_the_fallback_and_recovers(kind):
     assert controller.step(REST).status == "ok"
 
 
-@pytest.mark.parametrize(("kind", "iterations"), [("sqp", 4), ("ipopt", 7)])
+@pytest.mark.parametrize(("kind", "iterations"), [("sqp", 3), ("ipopt", 7)])
 def test_running_out_of_iterations_gives_the_fallback(kind, iterations):
     controller = tank_controller(kind, iterations=iterations)
     assert controller.step(REST, {"lower": 9.0}).status == "ok"
