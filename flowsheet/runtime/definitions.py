@@ -80,18 +80,11 @@ def translate(functions: Sequence[ca.Function]) -> tuple[list[str], Definitions,
         name: Definition(name, "helper", text if text.startswith(("static", "#")) else f"static {text}")
         for name, text in (*_split(source), *_split(c_file("helpers.h")))
     }
-    # CasADi writes a function once for each time that it was built, so equal bodies are merged.
-    bodies: dict[str, str] = {}
-    same: dict[str, str] = {}
-    straight: dict[str, StraightLine] = {}
+    rewriter = _Rewriter(found)
     for name in [name for name in found if _GENERATED.fullmatch(name)]:
-        body = found[name].text.partition("\n")[2].removesuffix("}")
-        body = _GENERATED.sub(lambda match: same[match[0]], body)
-        same[name] = bodies.setdefault(body, name)
-        if same[name] == name:
-            found[name] = _rewrite(name, body, straight)
+        rewriter.add(name, found[name].text.partition("\n")[2].removesuffix("}"))
 
-    names = [same[name] for name in re.findall(r"int entry\d+\(.*\s*return (casadi_f\d+)\(", source)]
+    names = [rewriter.same[name] for name in re.findall(r"int entry\d+\(.*\s*return (casadi_f\d+)\(", source)]
     works = re.findall(r"int entry\d+_work\(.*" + r"\s*if .* = (\d+);" * 4, source)
     definitions = {definition.name: definition for definition in reachable(names, found)}
     return names, definitions, [Sizes(*map(int, work)) for work in works]
@@ -148,17 +141,54 @@ def _split(source: str) -> Iterator[tuple[str, str]]:
                 break
 
 
-def _rewrite(name: str, body: str, straight: dict[str, StraightLine]) -> Definition:
-    """`straight` collects the straight-line functions, for the loops over them that come later."""
-    head = f"{prototype(name)}\n{{\n{_MAY_BE_UNUSED}"
-    if code := parse_straight_line(body):
-        straight[name] = code
-        return Definition(name, "straight", f"{head}{code.scalar()}}}", code.spare)
-    callees = _GENERATED.findall(body)
-    if len(callees) == 1 and callees[0] in straight and (packed := straight[callees[0]].packed(body)):
-        return Definition(name, "straight", f"{head}{packed}}}", straight[callees[0]].spare)
+class _Rewriter:
+    """Replaces generated functions in `definitions`, given callees first.
+
+    CasADi writes a function once for each time that it was built, so equal bodies are merged: `same` has the one kept.
+    """
+
+    def __init__(self, definitions: dict[str, Definition]) -> None:
+        self.same: dict[str, str] = {}
+        self._definitions = definitions
+        self._by_body: dict[str, str] = {}
+        self._straight: dict[str, StraightLine] = {}
+
+    def add(self, name: str, body: str) -> None:
+        body = _GENERATED.sub(lambda match: self.same[match[0]], body)
+        self.same[name] = self._by_body.setdefault(body, name)
+        if self.same[name] != name:
+            return
+        if code := parse_straight_line(body):
+            self._straight[name] = code
+            self._define_in_parts(name, code.scalar(), code.spare)
+        else:
+            self._define(name, "loops", self._in_packs(name, body) or _tidied(body))
+
+    def _define_in_parts(self, name: str, bodies: list[str], spare: int) -> None:
+        names = [f"{name}_{number}" for number in range(len(bodies))] if len(bodies) > 1 else [name]
+        for part, body in zip(names, bodies, strict=True):
+            self._define(part, "straight", body, spare)
+        if len(bodies) > 1:
+            calls = "".join(f"  {part}(arg, res, iw, w, spare);\n" for part in names)
+            self._define(name, "straight", f"{calls}  return 0;\n")
+
+    def _in_packs(self, name: str, body: str) -> str | None:
+        """Loops over different numbers of columns share one function."""
+        callees = _GENERATED.findall(body)
+        code = self._straight.get(callees[0]) if len(callees) == 1 else None
+        if not code or not (packed := code.packed(body)):
+            return None
+        shared = self._by_body.setdefault(packed[0], f"{name}_packs")
+        self._define(shared, "straight", packed[0], code.spare)
+        return f"  int columns = {packed[1]};\n  return {shared}(arg, res, &columns, w, spare);\n"
+
+    def _define(self, name: str, kind: Literal["straight", "loops"], body: str, spare: int = 0) -> None:
+        self._definitions[name] = Definition(name, kind, f"{prototype(name)}\n{{\n{_MAY_BE_UNUSED}{body}}}", spare)
+
+
+def _tidied(body: str) -> str:
+    """Pass `spare` on in place of CasADi's `mem`, and use the locals that CasADi may set and never read."""
     body = re.sub(r"(casadi_f\d+\([^()]*, )\w+\)", r"\1spare)", body)
-    # CasADi sets some locals that it never reads.
     declared = "".join(re.findall(r"(?m)^  (?:const )?(?:double|int)\b(.*;)$", body))
     unread = "".join(f"  (void){local};\n" for local in re.findall(r"[ *](w_\w+|w\d+|wr\d+)[,;]", declared))
-    return Definition(name, "loops", head + re.sub(r"  return 0;\n\Z", f"{unread}  return 0;\n", body) + "}")
+    return re.sub(r"  return 0;\n\Z", f"{unread}  return 0;\n", body)

@@ -4,6 +4,7 @@ CasADi tests each argument for null at every use, which makes the code slow to c
 once. Under a loop, plain arithmetic is done on several columns at a time.
 """
 
+import math
 import re
 from dataclasses import dataclass
 
@@ -18,6 +19,8 @@ _LOOP = re.compile(
     r"  for \(i=0; i<(\d+); \+\+i\) \{\n    if \(casadi_f\d+\(arg1, res1, iw, w, 0\)\) return 1;\n"
     r"((?:    if \((?:arg|res)1\[\d+\]\) \w+\[\d+\]\+=\d+;\n)+)  \}\n  return 0;\n$"
 )
+_LOCAL = re.compile(r"\ba\d+")
+_LONGEST = 2000  # statements in one function
 _MOST_PACKS = 2048  # they live on the stack
 
 
@@ -37,14 +40,19 @@ class StraightLine:
     def _zeros(self) -> int:
         return max(self.inputs.values(), default=0)
 
-    def scalar(self) -> str:
-        """The body of the function."""
-        lines = [self._given(index) for index in self.inputs]
-        lines += [f"  double *y{i} = res[{i}] ? res[{i}] : spare + {self._zeros};\n" for i in self.outputs]
-        return f"{''.join(lines)}{self.statements}  return 0;\n"
+    def scalar(self) -> list[str]:
+        """The bodies of functions to call in order: several if it is long, as compile time grows faster than length."""
+        lines = self.statements.splitlines(keepends=True)
+        return [self._body(part) for part in (_parts(lines) if len(lines) > _LONGEST else [self.statements])]
 
-    def packed(self, loop: str) -> str | None:
-        """The body that replaces `loop`, if that only maps this function over columns and packs would pay."""
+    def _body(self, statements: str) -> str:
+        lines = [self._given(index) for index in self.inputs if f"x{index}[" in statements]
+        written = [index for index in self.outputs if f"y{index}[" in statements]
+        lines += [f"  double *y{i} = res[{i}] ? res[{i}] : spare + {self._zeros};\n" for i in written]
+        return f"{''.join(lines)}{statements}  return 0;\n"
+
+    def packed(self, loop: str) -> tuple[str, int] | None:
+        """If `loop` only maps this function and packs would pay: a body for iw[0] columns, and how many `loop` has."""
         match = _LOOP.search(loop)
         if not match or "casadi_" in loop[: match.start()] or _NOT_ARITHMETIC.search(self.statements):
             return None
@@ -63,13 +71,13 @@ class StraightLine:
         statements = re.sub(rf"=(x(\d+)\[\d+\]|{_NUMBER});", spread, self.statements)
         statements = re.sub(r"casadi_sq\((a\d+)\)", r"\1*\1", statements).replace("  double a", "  fs_pack a")
         lines = [self._given(index) for index in self.inputs if index not in moving]
-        lines.append(f"  for (int first = 0; first < {columns}; first += fs_LANES) {{\n")
+        lines.append(f"  for (int first = 0; first < iw[0]; first += fs_LANES) {{\n")
         for i, rows in moving.items():
-            lines.append(f"  fs_pack x{i}[{rows}];\n  fs_gather(arg[{i}], {rows}, {columns}, first, x{i});\n")
+            lines.append(f"  fs_pack x{i}[{rows}];\n  fs_gather(arg[{i}], {rows}, iw[0], first, x{i});\n")
         lines += [f"  fs_pack y{i}[{rows}];\n" for i, rows in results.items()]
         lines.append(statements)
-        lines += [f"  fs_scatter(y{i}, {rows}, {columns}, first, res[{i}]);\n" for i, rows in results.items()]
-        return f"{''.join(lines)}  }}\n  return 0;\n"
+        lines += [f"  fs_scatter(y{i}, {rows}, iw[0], first, res[{i}]);\n" for i, rows in results.items()]
+        return f"{''.join(lines)}  }}\n  return 0;\n", columns
 
     def _given(self, index: int) -> str:
         return f"  const double *x{index} = casadi_given(arg[{index}], {self.inputs[index]}, spare);\n"
@@ -85,3 +93,27 @@ def parse_straight_line(body: str) -> StraightLine | None:
 
 def _extents(pattern: re.Pattern[str], body: str) -> dict[int, int]:
     return {argument: entry + 1 for argument, entry in sorted((int(a), int(e)) for a, e in pattern.findall(body))}
+
+
+def _parts(lines: list[str]) -> list[str]:
+    """Equal parts, which hand their locals on through w. CasADi reserves an entry there for each."""
+    lines = [line for line in lines if not line.startswith("  double")]
+    length = math.ceil(len(lines) / math.ceil(len(lines) / _LONGEST))
+    parts: list[str] = []
+    needed_later: set[str] = set()
+    for start in reversed(range(0, len(lines), length)):
+        texts, last_write, loaded = [], {}, set()
+        for line in lines[start : start + length]:
+            target, _, expression = line.partition("=")
+            for local in _LOCAL.findall(expression):
+                if local not in last_write and local not in loaded:
+                    loaded.add(local)
+                    texts.append(f"  {local}=w[{int(local[1:])}];\n")
+            if target[2] == "a":
+                last_write[target[2:]] = len(texts)
+            texts.append(line)
+        for local in needed_later & last_write.keys():
+            texts[last_write[local]] += f"  w[{int(local[1:])}]={local};\n"
+        needed_later = (needed_later - last_write.keys()) | loaded
+        parts.insert(0, f"  double {', '.join(sorted(loaded | last_write.keys()))};\n{''.join(texts)}")
+    return parts

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from flowsheet.common.errors import ModelError
-from flowsheet.runtime import cache, compiled
+from flowsheet.runtime import cache, compiled, straight_line
 from flowsheet.runtime.backends import load
 from flowsheet.runtime.program import Host, Program, Repeat
 from flowsheet.runtime.source import Source
@@ -76,7 +76,18 @@ def test_compiled_code_gives_what_the_virtual_machine_gives():
     assert taken == "c"
     for name in program.slots:
         np.testing.assert_allclose(found[name], expected[name], rtol=1e-12, atol=1e-13, err_msg=name)
-    assert Source(program, program.routines).whole().count("fs_scatter(y0") == 3
+    assert Source(program, program.routines).whole().count("_packs(arg") == 3
+
+
+@needs_compiler
+def test_a_long_function_is_compiled_in_parts(monkeypatch):
+    monkeypatch.setattr(straight_line, "_LONGEST", 25)
+    program = Program()
+    A = program.declare("A", "signal", np.random.default_rng(0).normal(size=(4, 4)))
+    program.routine("step", [program.assign("invert", {"square": A @ A, "fifth": A @ A @ (A @ A) @ A}, expand=True)])
+    assert "casadi_f0_9(" in Source(program, program.routines).whole()
+    views = run(program, "c")[1]
+    np.testing.assert_allclose(views["fifth"], np.linalg.matrix_power(views["square"], 2) @ views["A"])
 
 
 def halve(views):

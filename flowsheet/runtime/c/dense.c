@@ -7,6 +7,13 @@
 #define LOAD(p) (*(const pack *)(p))
 #define AT(p) (*(pack *)(p))
 
+/* Tuned for AMD's processors, gcc would load each of these four times, which costs half as long again. */
+#if LANES == 4
+#define KEEP_IN_REGISTERS(s, t) __asm__("" : "+x"(s), "+x"(t))
+#else
+#define KEEP_IN_REGISTERS(s, t) (void)0
+#endif
+
 typedef fs_pack pack;
 
 static double total(pack v)
@@ -58,7 +65,8 @@ static void four_columns(int m, int k, double scale, const double *a, int lda, c
     for (; i + 2 * LANES <= m; i += 2 * LANES) {
         pack s0 = {0}, s1 = {0}, s2 = {0}, s3 = {0}, t0 = {0}, t1 = {0}, t2 = {0}, t3 = {0};
         for (int p = 0; p < k; ++p) {
-            const pack s = LOAD(a + i + p * lda), t = LOAD(a + i + LANES + p * lda);
+            pack s = LOAD(a + i + p * lda), t = LOAD(a + i + LANES + p * lda);
+            KEEP_IN_REGISTERS(s, t);
             s0 += s * b[p * down], t0 += t * b[p * down];
             s1 += s * b1[p * down], t1 += t * b1[p * down];
             s2 += s * b2[p * down], t2 += t * b2[p * down];
