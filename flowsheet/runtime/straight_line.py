@@ -34,7 +34,16 @@ class StraightLine:
 
     @property
     def spare(self) -> int:
+        """Room for zeros in place of a null input, for a null output, and for the locals of a function in parts."""
+        return self._stand_ins + (len(_LOCAL.findall(self.statements.partition("=")[0])) if self._is_long else 0)
+
+    @property
+    def _stand_ins(self) -> int:
         return self._zeros + max(self.outputs.values(), default=0)
+
+    @property
+    def _is_long(self) -> bool:
+        return self.statements.count("\n") > _LONGEST
 
     @property
     def _zeros(self) -> int:
@@ -42,8 +51,8 @@ class StraightLine:
 
     def scalar(self) -> list[str]:
         """The bodies of functions to call in order: several if it is long, as compile time grows faster than length."""
-        lines = self.statements.splitlines(keepends=True)
-        return [self._body(part) for part in (_parts(lines) if len(lines) > _LONGEST else [self.statements])]
+        parts = _parts(self.statements, self._stand_ins) if self._is_long else [self.statements]
+        return [self._body(part) for part in parts]
 
     def _body(self, statements: str) -> str:
         lines = [self._given(index) for index in self.inputs if f"x{index}[" in statements]
@@ -95,9 +104,9 @@ def _extents(pattern: re.Pattern[str], body: str) -> dict[int, int]:
     return {argument: entry + 1 for argument, entry in sorted((int(a), int(e)) for a, e in pattern.findall(body))}
 
 
-def _parts(lines: list[str]) -> list[str]:
-    """Equal parts, which hand their locals on through w. CasADi reserves an entry there for each."""
-    lines = [line for line in lines if not line.startswith("  double")]
+def _parts(statements: str, first: int) -> list[str]:
+    """Equal parts, which hand their locals on through `spare`, from entry `first`."""
+    lines = [line for line in statements.splitlines(keepends=True) if not line.startswith("  double")]
     length = math.ceil(len(lines) / math.ceil(len(lines) / _LONGEST))
     parts: list[str] = []
     needed_later: set[str] = set()
@@ -108,12 +117,12 @@ def _parts(lines: list[str]) -> list[str]:
             for local in _LOCAL.findall(expression):
                 if local not in last_write and local not in loaded:
                     loaded.add(local)
-                    texts.append(f"  {local}=w[{int(local[1:])}];\n")
+                    texts.append(f"  {local}=spare[{first + int(local[1:])}];\n")
             if target[2] == "a":
                 last_write[target[2:]] = len(texts)
             texts.append(line)
         for local in needed_later & last_write.keys():
-            texts[last_write[local]] += f"  w[{int(local[1:])}]={local};\n"
+            texts[last_write[local]] += f"  spare[{first + int(local[1:])}]={local};\n"
         needed_later = (needed_later - last_write.keys()) | loaded
         parts.insert(0, f"  double {', '.join(sorted(loaded | last_write.keys()))};\n{''.join(texts)}")
     return parts

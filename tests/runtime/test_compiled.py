@@ -3,6 +3,7 @@
 import logging
 import os
 import pickle
+import re
 import subprocess
 import sys
 
@@ -85,7 +86,9 @@ def test_a_long_function_is_compiled_in_parts(monkeypatch):
     program = Program()
     A = program.declare("A", "signal", np.random.default_rng(0).normal(size=(4, 4)))
     program.routine("step", [program.assign("invert", {"square": A @ A, "fifth": A @ A @ (A @ A) @ A}, expand=True)])
-    assert "casadi_f0_9(" in Source(program, program.routines).whole()
+    source = Source(program, program.routines)
+    assert "casadi_f0_9(" in source.whole()
+    assert max(map(int, re.findall(r"spare\[(\d+)\]", source.whole()))) < source.work_size
     views = run(program, "c")[1]
     np.testing.assert_allclose(views["fifth"], np.linalg.matrix_power(views["square"], 2) @ views["A"])
 
