@@ -31,6 +31,25 @@ def check_balance(problem: Problem, name: str) -> None:
     raise ModelError("\n".join(lines))
 
 
+def singular(part: Part) -> ModelError:
+    """The error for equations that match their unknowns in number and still do not determine them."""
+    names = listing(quantity.name for quantity in sorted(part.unknowns, key=Quantity.familiarity))
+    lines = [f"These equations do not determine {names}, because terms cancel or one follows from the others:"]
+    remedy = "Replace one by an independent equation, such as a reference pressure, or check their parameters' values."
+    return ModelError("\n".join([*lines, *equation_lines(part.equations), remedy]))
+
+
+def dependent_constraints(equations: Sequence[Equation]) -> ModelError:
+    """The error for constraints, or their derivatives, that index reduction cannot use."""
+    written = []
+    for equation in equations:
+        while equation.integral:
+            equation = equation.integral
+        written.append(equation)
+    lines = ["These constraints on the states are not independent, or cannot be differentiated:"]
+    return ModelError("\n".join([*lines, *equation_lines(written), "Remove one, or replace it by a smooth equation."]))
+
+
 def equation_lines(equations: Sequence[Equation]) -> list[str]:
     """The first few equations with their origins, indented for a message."""
     lines = [f"    {located_text(item.left, item.right, item.origin)}" for item in equations[:_SHOWN]]
@@ -42,7 +61,7 @@ def _too_many(part: Part) -> list[str]:
     lines = ["Most likely too many:", *equation_lines(spare)]
     fixed = dict.fromkeys(quantity.base for equation in spare for quantity in equation.unknowns)
     if not fixed:
-        return [*lines, "No unknown is left in it. Remove it, or make one of its parameters or inputs a Variable."]
+        return [*lines, "It repeats other equations, or holds only parameters and inputs. Remove or replace it."]
     left_over = set(spare)
     rivals = [item for item in part.equations if item not in left_over and any(q.base in fixed for q in item.unknowns)]
     return [

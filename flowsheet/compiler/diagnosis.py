@@ -52,6 +52,7 @@ class _Point:
 
     def __init__(self, structure: Structure, known: list[float]) -> None:
         self.steps = structure.steps
+        self.chosen_once = any(step.order > 1 for step in self.steps)  # only then is NaN put in on purpose
         symbols = structure.symbols()
         self.equations = structure.sorted(symbols)
         self.names = {symbol.element_hash(): name for symbol, name in zip(symbols, structure.names, strict=True)}
@@ -91,6 +92,8 @@ class _Point:
         if node.operation in (ca.OP_DIV, ca.OP_INV) and values[node.arguments[-1]] == 0:
             divisor = expression_text(nodes[node.arguments[-1]].expression)
             return f"It divides by {divisor}, which is zero. Keep that away from zero, for instance with smooth_max."
+        if node.operation == ca.OP_CONST and self.chosen_once:
+            return "The run has reached the end of the choice of states."
         part = expression_text(node.expression)
         return f"The cause is {part}. Check the starts and inputs, or guard it with smooth_sqrt, smooth_max or clip."
 

@@ -4,6 +4,7 @@ import heapq
 
 import casadi as ca
 
+from flowsheet.compiler.balance import singular
 from flowsheet.compiler.expressions import ZERO, add, column, divide, multiply, negate, scalars, subtract
 from flowsheet.compiler.graph import Part
 from flowsheet.compiler.intervals import Ranges
@@ -25,7 +26,7 @@ def solve_linear_loop(loop: Part, ranges: Ranges) -> list[Assignment] | None:
             return None
         rows[equation] = {unknowns[key]: value for key, value in form.coefficients.items() if not value.is_zero()}
         rests[equation] = form.rest
-    return _Elimination(loop.unknowns, rows, rests, ranges).solve()
+    return _Elimination(loop, rows, rests, ranges).solve()
 
 
 class _Elimination:
@@ -33,20 +34,20 @@ class _Elimination:
 
     def __init__(
         self,
-        unknowns: list[Quantity],
+        loop: Part,
         rows: dict[Equation, dict[Quantity, ca.SX]],
         rests: dict[Equation, ca.SX],
         ranges: Ranges,
     ) -> None:
-        self.rows, self.rests, self.ranges = rows, rests, ranges
-        self.columns: dict[Quantity, dict[Equation, None]] = {quantity: {} for quantity in unknowns}
+        self.loop, self.rows, self.rests, self.ranges = loop, rows, rests, ranges
+        self.columns: dict[Quantity, dict[Equation, None]] = {quantity: {} for quantity in loop.unknowns}
         for equation, row in rows.items():
             for quantity in row:
                 self.columns[quantity][equation] = None
         self.sizes: dict[Equation, dict[Quantity, float]] = {}  # the least that each coefficient can be
         self.budget = _FILL * sum(map(len, rows.values()))
         # A loop of derivatives is a mass matrix: as for one balance, dividing by the holdup cannot be avoided.
-        self.unavoidable = any(quantity.integral for quantity in unknowns)
+        self.unavoidable = any(quantity.integral for quantity in loop.unknowns)
 
     def solve(self) -> list[Assignment] | None:
         """Take the pivot that fills in least (Markowitz, 1957). A cost in the queue is checked when its turn comes."""
@@ -114,7 +115,9 @@ class _Elimination:
             return []
         matrix = ca.blockcat([[row.get(quantity, ZERO) for quantity in self.columns] for row in self.rows.values()])
         determinant = ca.densify(ca.det(matrix))
-        if self.ranges.of(determinant) == (0, 0) or not (self.unavoidable or self.ranges.least(determinant)):
+        if self.ranges.of(determinant) == (0, 0):
+            raise singular(self.loop)
+        if not (self.unavoidable or self.ranges.least(determinant)):
             return None
         rests = column(list(self.rests.values()))
         values = scalars(-(ca.adj(matrix) @ rests if len(self.columns) > 1 else rests) / determinant)

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import islice
+from math import nan
 
 import casadi as ca
 
@@ -17,15 +18,18 @@ from flowsheet.compiler.expressions import column, divide, inline
 from flowsheet.compiler.folding import fold_constants
 from flowsheet.compiler.index import reduce_index
 from flowsheet.compiler.problem import Problem, Quantity, symbols_of
-from flowsheet.compiler.scaling import Scaling, Values
+from flowsheet.compiler.scaling import Scaling
 from flowsheet.compiler.simplification import simplify_balances
+from flowsheet.compiler.slopes import Values
 from flowsheet.compiler.sorting import sort_equations
+from flowsheet.compiler.states import choose_states
 from flowsheet.compiler.structure import Step, Structure
 from flowsheet.compiler.system import System
 from flowsheet.compiler.tearing import Torn
 from flowsheet.language.flat import FlatModel
 
 _log = logging.getLogger("flowsheet")
+_SAME_START = 1e-3  # starts are often given to a few digits
 
 
 @contextmanager
@@ -48,8 +52,11 @@ def compile_flat(flat: FlatModel) -> System:
     aliases = eliminate_aliases(problem)
     if aliases:  # a ring of aliases has one equation that says nothing
         check_balance(problem, flat.name)
-    reduction = reduce_index(problem)
-    solved = _Solved(problem, reduction.states, sort_equations(problem, reduction.states))
+    states, limits = choose_states(problem, reduce_index(problem))
+    solved = _Solved(problem, states, sort_equations(problem, states))
+    warnings = _held_inputs(problem) + _overruled_starts(solved)
+    for warning in warnings:
+        _log.warning(warning)
     scaling = Scaling(problem, solved.free, solved.equations, solved.evaluate)
     signals = _signals(problem, solved, aliases, scaling)
     readable = dict.fromkeys([*problem.declared, *solved.states, *solved.tears, *problem.inputs, *problem.parameters])
@@ -70,7 +77,7 @@ def compile_flat(flat: FlatModel) -> System:
         variables=tuple(signals[quantity] for quantity in readable),
         dynamics=solved.function("dynamics", rhs=rhs, residual=residuals),
         outputs=solved.function("outputs", variables=outputs),
-        structure=_structure(flat, problem, solved, _warn_of_held_inputs(problem) + reduction.limits),
+        structure=_structure(flat, problem, solved, warnings + limits),
     )
 
 
@@ -124,16 +131,32 @@ def _signals(
     return signals
 
 
-def _warn_of_held_inputs(problem: Problem) -> list[str]:
+def _held_inputs(problem: Problem) -> list[str]:
     if not problem.held:
         return []
-    note = (
+    return [
         f"The equations differentiate the input {listing(problem.held)}. An input is held between samples, so its "
         "derivative counts as zero and the states do not jump when it steps. If its rate of change matters, pass it "
         "through a lag, or make that rate the input."
-    )
-    _log.warning(note)
-    return [note]
+    ]
+
+
+def _overruled_starts(solved: _Solved) -> list[str]:
+    """Starts that the user gave to variables which the constraints then fixed at other values."""
+    given = [quantity for quantity in solved.equations if quantity.differentiated and quantity.explicit]
+    if not given:
+        return []
+    tears = set(solved.tears)  # only guessed so far, so what depends on them is not judged
+    values = solved.evaluate([nan if quantity in tears else quantity.signal.value for quantity in solved.free])
+    changes = [
+        f"{quantity.name!r} starts at {value:g}, not {quantity.signal.value:g}"
+        for quantity in given
+        if abs((value := values[quantity.symbol.element_hash()]) - quantity.signal.value) > _SAME_START * abs(value)
+    ]
+    if not changes:
+        return []
+    more = f"; and {len(changes) - 3} more" if len(changes) > 3 else ""
+    return [f"Constraints tie some variables to the states, so {'; '.join(changes[:3])}{more}. Give starts that agree."]
 
 
 def _structure(flat: FlatModel, problem: Problem, solved: _Solved, notes: list[str]) -> Structure:

@@ -4,18 +4,18 @@ A declared nominal stands. Otherwise the size is the value at the start. A varia
 at which its term in an equation would match the largest other term, and that spreads from equation to equation.
 """
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from math import inf, isfinite
 from statistics import median
 
 from flowsheet.compiler.problem import Equation, Problem, Quantity
-from flowsheet.compiler.slopes import Slopes
-
-Values = dict[int, float]  # by the symbols' element hashes
-Rows = list[dict[int, float]]
+from flowsheet.compiler.slopes import Slopes, Values
 
 _ROUNDS = 3
+_INDEX = re.compile(r"\[\d+\]")
+_FAMILY_FLOOR = 1e-6  # the tail of a profile may be all but zero at the start, and will not stay so
 _CANCELLED = 1e-9  # a value this far below the other terms of its equation is rounding error
 
 
@@ -38,6 +38,11 @@ class Scaling:
         seeds = self._seeds(start, solved_by)
         terms = [_largest_term(row, seeds) for row in self._slopes]
         self._sizes = seeds
+        self._families: dict[tuple[str, str], float] = defaultdict(float)
+        for quantity in problem.unknowns:
+            family = _family(quantity)
+            self._families[family] = max(self._families[family], seeds.get(self._keys[quantity], 0.0))
+        computed = [self._keys[quantity] for quantity in solved_by]
         for _ in range(_ROUNDS):
             if all(self._keys[quantity] in seeds for quantity in [*problem.unknowns, *problem.inputs]):
                 break
@@ -45,7 +50,7 @@ class Scaling:
             # Slopes at zero are often zero or infinite, so look again where the variables have their sizes.
             probe = evaluate([self._probe(quantity) for quantity in free])
             self._slopes = slopes.at(probe)
-            self._sizes = {key: abs(value) for key, value in probe.items() if _usable(value)} | self._sizes
+            self._sizes = {key: abs(probe[key]) for key in computed if _usable(probe[key])} | self._sizes
 
     def nominal(self, quantity: Quantity) -> float:
         """A positive typical size."""
@@ -53,7 +58,11 @@ class Scaling:
         if signal.nominal:
             return signal.nominal
         reach = max(abs(signal.min), abs(signal.max)) or inf
-        return min(self._sizes.get(self._keys[quantity], reach if isfinite(reach) else 1.0), reach)
+        if (size := self._sizes.get(self._keys[quantity])) is None:
+            return reach if isfinite(reach) else 1.0
+        if quantity.role == "unknown":
+            size = max(size, _FAMILY_FLOOR * self._families.get(_family(quantity), 0.0))
+        return min(size, reach)
 
     def residual(self, equation: Equation) -> float:
         """The size of an equation's largest term in an unknown."""
@@ -120,6 +129,11 @@ class Scaling:
         times = [sizes[key] / rate for key, rate in rates.items() if key in sizes and not self._problem.discrete]
         span = median(times) if times else 1.0
         return {key: rate * span for key, rate in rates.items() if key in missing}
+
+
+def _family(quantity: Quantity) -> tuple[str, str]:
+    """What the numbered entries of one profile share, such as `stages[3].x` and `stages[4].x`."""
+    return _INDEX.sub("[]", quantity.name), quantity.signal.unit
 
 
 def _usable(value: float) -> bool:

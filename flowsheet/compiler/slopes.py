@@ -6,6 +6,8 @@ import casadi as ca
 
 from flowsheet.compiler.expressions import column
 
+Values = dict[int, float]  # by the symbols' element hashes
+
 # One Jacobian of everything takes quadratic time if it has both a dense row and a dense column.
 _CHUNK = 200
 

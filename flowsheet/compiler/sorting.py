@@ -2,13 +2,11 @@
 
 from collections.abc import Collection
 
-from flowsheet.common.errors import ModelError
-from flowsheet.common.names import listing
-from flowsheet.compiler.balance import equation_lines
+from flowsheet.compiler.balance import singular
 from flowsheet.compiler.elimination import solve_linear_loop
 from flowsheet.compiler.graph import Part, Partition
 from flowsheet.compiler.intervals import Ranges
-from flowsheet.compiler.isolation import isolate
+from flowsheet.compiler.isolation import isolate, linear_form
 from flowsheet.compiler.problem import Assignment, Equation, Problem, Quantity
 from flowsheet.compiler.tearing import Torn, tear
 
@@ -29,18 +27,12 @@ def sort_equations(problem: Problem, states: Collection[Quantity]) -> list[Torn]
     return blocks
 
 
-def singular(part: Part) -> ModelError:
-    """The error for equations that match their unknowns in number and still do not determine them."""
-    names = listing(quantity.name for quantity in part.unknowns)
-    lines = [f"These equations do not determine {names}, because terms cancel or one follows from the others:"]
-    remedy = "Replace one of them by an independent equation, and check for parameters that are zero."
-    return ModelError("\n".join([*lines, *equation_lines(part.equations), remedy]))
-
-
 def _solve_single(part: Part, ranges: Ranges) -> Torn:
     (equation,), (unknown,) = part
     if solution := isolate(equation, unknown, ranges):
         return Torn(assignments=[Assignment(unknown, solution.value, equation)])
+    if linear_form(equation.residual, {unknown.symbol.element_hash()}):  # linear, so its coefficient is zero
+        raise singular(part)
     return Torn([unknown], [], [equation])
 
 

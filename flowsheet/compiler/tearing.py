@@ -14,6 +14,7 @@ from flowsheet.compiler.problem import Assignment, Equation, Quantity
 _CANDIDATES = 40
 # Marching through many equations that each combine earlier results amplifies errors exponentially, as shooting does.
 _LONGEST_MARCH = 12
+_LONGEST_MARCH_IF_LARGE = 3  # a large loop is most often a chain in which effects travel both ways
 
 
 @dataclass
@@ -52,7 +53,8 @@ class _Tearing:
         self.open = {equation: len(members) for equation, members in self.members.items()}
         self.marches: dict[Quantity, int] = {}  # the known unknowns, each with the length of the march to it
         self.frontier: set[Quantity] = set()
-        self.safe_value = cache(self._safe_value)
+        self.longest = _LONGEST_MARCH if len(loop.unknowns) <= _CANDIDATES else _LONGEST_MARCH_IF_LARGE
+        self.solve = cache(self._solve)
 
     def candidates(self) -> list[Quantity]:
         """All unknowns that are left or, in a large loop, those next to the known ones."""
@@ -66,6 +68,7 @@ class _Tearing:
         remaining: dict[Equation, int] = {}
         queue = [candidate]
         for known in queue:  # grows while it is read
+            options = []
             for equation in self.uses[known]:
                 remaining[equation] = remaining.get(equation, self.open[equation]) - 1
                 if remaining[equation] != 1:
@@ -73,10 +76,13 @@ class _Tearing:
                 members = self.members[equation]
                 last = next((q for q in members if q not in marches and q not in self.marches), None)
                 march = max(marches.get(q, self.marches.get(q, 0)) for q in members) + (len(members) > 2)
-                if last and march <= _LONGEST_MARCH and (value := self.safe_value(equation, last)) is not None:
-                    marches[last] = march
-                    assignments.append(Assignment(last, value, equation))
-                    queue.append(last)
+                if last and march <= self.longest and (assignment := self.solve(equation, last)):
+                    options.append((assignment, march))
+            for assignment, march in sorted(options, key=lambda option: not self._keeps_bounds(option[0])):
+                if assignment.unknown not in marches:
+                    marches[assignment.unknown] = march
+                    assignments.append(assignment)
+                    queue.append(assignment.unknown)
         return marches, assignments
 
     def accept(self, marches: dict[Quantity, int]) -> None:
@@ -88,9 +94,17 @@ class _Tearing:
                     self.frontier.update(q for q in self.members[equation] if q not in self.marches)
                 self.open[equation] -= 1
 
-    def _safe_value(self, equation: Equation, unknown: Quantity) -> ca.SX | None:
-        """The solution, if it is defined wherever an iteration may stray."""
+    def _solve(self, equation: Equation, unknown: Quantity) -> Assignment | None:
+        """The solution, unless it may be undefined where the equation is not."""
         solution = isolate(equation, unknown, self.ranges)
-        if solution is None or solution.partial or not all(map(self.ranges.least, solution.divisors)):
+        if solution is None or solution.partial:
             return None
-        return solution.value
+        value, divisors = solution.value, solution.divisors
+        if len(divisors) == 1 and value.op() == ca.OP_DIV and self.ranges.least(value.dep(0)):
+            divisors = [divisor for divisor in divisors if not self.ranges.sign(divisor)]  # H*OH = Kw rules out H = 0
+        return Assignment(unknown, value, equation) if all(map(self.ranges.least, divisors)) else None
+
+    def _keeps_bounds(self, assignment: Assignment) -> bool:
+        """Only tears are held to their bounds, so a formula that cannot leave them keeps out false roots."""
+        low, high = self.ranges.of(assignment.value)
+        return assignment.unknown.signal.min <= low and high <= assignment.unknown.signal.max
