@@ -1,6 +1,6 @@
 """One sample of estimation and control: the stepping logic that a simulated loop and a live one share."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +22,7 @@ class Sample:
     estimate: Estimate | None
     move: Move | None
     statuses: dict[str, str]
+    estimates: Sequence[Estimate]  # after each prediction and correction; a late value has its own
 
 
 class Cycle:
@@ -60,7 +61,7 @@ class Cycle:
         long ago late measurements were taken; an estimator without `max_delay` takes them for fresh.
         """
         estimate = move = None
-        statuses = {}
+        statuses, estimates = {}, []
         if self.estimator:
             estimates = self._estimates(self.estimator, interval, measurements, inputs, ages or {})
             estimate = estimates[-1]
@@ -70,7 +71,7 @@ class Cycle:
             state = self._held(measurements) if estimate is None else estimate
             move = self.controller.step(state, setpoints, inputs={**known, **(previews or {})}, time=time)
             statuses[CONTROLLER_STATUS] = move.status
-        return Sample(estimate, move, statuses)
+        return Sample(estimate, move, statuses, estimates)
 
     def _estimates(
         self, estimator: Estimator, interval: float, measurements: Values, inputs: Values, ages: Mapping[str, float]

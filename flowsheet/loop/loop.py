@@ -18,7 +18,7 @@ from flowsheet.loop.cycle import Cycle
 from flowsheet.loop.journal import Journal
 from flowsheet.loop.plant import SimulatedPlant
 from flowsheet.loop.result import LoopRecord
-from flowsheet.loop.sensor import Sensor
+from flowsheet.loop.sensor import Channel, Sensor
 from flowsheet.model.model import Model, system_of
 from flowsheet.model.profiles import Profile, profiles
 from flowsheet.model.values import Array, Values, expand, number, spread
@@ -92,7 +92,7 @@ class Loop:
         `initial` is the plant's start.
         """
         times = sample_times(duration, self._dt, self._system.time_unit)
-        cycle = Cycle(*(_fresh(part) for part in (self.estimator, self.controller)))
+        cycle = fresh_cycle(self)
         plant, measured, unmeasured = simulated_plant(self, times, inputs, disturbances, initial, seed)
         told = [name for name in cycle.inputs if name in self._system.positions and name not in unmeasured]
         seen = cycle.controller._reads if cycle.controller and not cycle.estimator else ()
@@ -180,16 +180,8 @@ def simulated_plant(
     seed: int,
 ) -> tuple[SimulatedPlant, dict[str, Profile], dict[str, Profile]]:
     """A loop's plant under a scenario, with the scenario's measured and unmeasured changes."""
-    system, estimator = loop._system, loop.estimator
-    measured, unmeasured = profiles(system, inputs, "inputs"), profiles(system, disturbances, "disturbances")
-    for name in measured.keys() & unmeasured.keys():
-        raise ModelError(f"{name!r} is in both inputs and disturbances. It is either measured or not.")
-    for name in {*measured, *unmeasured} & set(loop._cycle.manipulated):
-        raise ModelError(f"The controller moves {name!r}, so it cannot also be scheduled.")
-    for name in measured.keys() & set(loop.plant.parameters):
-        raise ModelError(f"inputs: {name!r} is a parameter. Give it in disturbances, or declare it an Input.")
-    expected = {name: Sensor(std) for name, std in estimator.sensors.items()} if estimator else {}
-    sensors = expected | loop._sensors
+    system, estimator, sensors = loop._system, loop.estimator, channels(loop)
+    measured, unmeasured = changes(loop, inputs, disturbances)
     fixed = set(names_of(system.parameters)) - {*unmeasured, *sensors, *loop._cycle.inputs}
     fixed -= {*(estimator.model.states if estimator else ()), *(loop.controller._reads if loop.controller else ())}
     plant = SimulatedPlant(
@@ -203,6 +195,34 @@ def simulated_plant(
         seed=count("seed", seed, 0),
     )
     return plant, measured, unmeasured
+
+
+def changes(
+    loop: Loop, inputs: Values | Record | None, disturbances: Values | Record | None
+) -> tuple[dict[str, Profile], dict[str, Profile]]:
+    """A scenario's measured and unmeasured changes."""
+    system = loop._system
+    measured, unmeasured = profiles(system, inputs, "inputs"), profiles(system, disturbances, "disturbances")
+    for name in measured.keys() & unmeasured.keys():
+        raise ModelError(f"{name!r} is in both inputs and disturbances. It is either measured or not.")
+    for name in {*measured, *unmeasured} & set(loop._cycle.manipulated):
+        raise ModelError(f"The controller moves {name!r}, so it cannot also be scheduled.")
+    for name in measured.keys() & set(loop.plant.parameters):
+        raise ModelError(f"inputs: {name!r} is a parameter. Give it in disturbances, or declare it an Input.")
+    return measured, unmeasured
+
+
+def channels(loop: Loop) -> dict[str, Channel]:
+    """The plant's sensors: those that the estimator expects, unless the loop was given others."""
+    system, estimator = loop._system, loop.estimator
+    expected = {name: Sensor(std) for name, std in estimator.sensors.items()} if estimator else {}
+    sensors = expected | loop._sensors
+    return {name: Channel(one, system.signal(name), system.time_unit, loop._dt) for name, one in sensors.items()}
+
+
+def fresh_cycle(loop: Loop) -> Cycle:
+    """Copies of the estimator and controller, with their tuning and without their memory."""
+    return Cycle(*(_fresh(part) for part in (loop.estimator, loop.controller)))
 
 
 def setpoint_profiles(controller: Controller | None, setpoints: Values | None) -> dict[str, Profile]:

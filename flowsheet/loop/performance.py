@@ -13,7 +13,7 @@ from flowsheet.records.record import Record
 
 MEASURED, ESTIMATE, SETPOINT = ".measured", ".estimate", ".setpoint"
 
-_FAILURES = [status.name.lower() for status in Status if status >= Status.ITERATION_LIMIT]
+FAILURES = [status.name.lower() for status in Status if status >= Status.ITERATION_LIMIT]
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def measure(record: Record, limits: Limits, step_times: Array, band: float) -> P
             for name in having(record, ESTIMATE)
         },
         failed_solves=sum(
-            int(np.isin(record[name], _FAILURES).sum())
+            int(np.isin(record[name], FAILURES).sum())
             for name in (ESTIMATOR_STATUS, CONTROLLER_STATUS)
             if name in record
         ),

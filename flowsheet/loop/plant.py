@@ -7,7 +7,7 @@ import numpy as np
 
 from flowsheet.common.errors import ModelError
 from flowsheet.compiler.system import System, column_of, names_of
-from flowsheet.loop.sensor import Sensor, channel, stream
+from flowsheet.loop.sensor import Channel, stream
 from flowsheet.model.initial import consistent_start
 from flowsheet.model.profiles import Profile
 from flowsheet.model.stepper import Stepper
@@ -25,7 +25,7 @@ class SimulatedPlant:
         names: Sequence[str],
         schedule: Mapping[str, Profile],
         initial: Values | None,
-        sensors: Mapping[str, Sensor],
+        sensors: Mapping[str, Channel],
         process_noise: Mapping[str, float],
         seed: int,
     ) -> None:
@@ -33,11 +33,8 @@ class SimulatedPlant:
         self.truth = np.full((times.size, len(self.names)), np.nan)
         self.readings = {name: np.full(times.size, np.nan) for name in sensors}  # by the sample that they are of
         self._times, self._columns = times, {name: column for column, name in enumerate(self.names)}
-        dt = times[1] - times[0]
-        self.channels = {
-            name: channel(sensor, system.signal(name), system.time_unit, dt, times.size, seed)
-            for name, sensor in sensors.items()
-        }
+        self.channels = sensors
+        self._errors = {name: channel.errors(seed) for name, channel in sensors.items()}
         self._inputs = {name: row for row, name in enumerate(names_of(system.inputs))}
         self._bounds = [(column_of(part, "min"), column_of(part, "max")) for part in (system.states, system.inputs)]
 
@@ -54,10 +51,10 @@ class SimulatedPlant:
         )
 
     def read(self) -> Array:
-        """The true values at this sample, before the move."""
+        """The true values at this sample, before the move. Call it once a sample: the sensors read too."""
         self._now = self._stepper.read()
-        for name, sensor in self.channels.items():
-            self.readings[name][self.sample] = self._now[self._columns[name]] + sensor.errors[self.sample]
+        for name, errors in self._errors.items():
+            self.readings[name][self.sample] = self._now[self._columns[name]] + next(errors)
         return self._now
 
     def values(self, names: Sequence[str]) -> dict[str, float]:

@@ -1,8 +1,10 @@
 """A simulated instrument."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from itertools import repeat
 from numbers import Real
 from typing import Any
 
@@ -11,7 +13,7 @@ import numpy as np
 from flowsheet.common.errors import ModelError
 from flowsheet.common.names import choose
 from flowsheet.common.signal import Signal
-from flowsheet.model.values import Array, number
+from flowsheet.model.values import number
 
 
 @dataclass(frozen=True)
@@ -41,35 +43,33 @@ class Sensor:
                 raise ModelError(f"A sensor's {option} must lie between {least} and 1, got {value!r}.")
 
 
-@dataclass(frozen=True)
 class Channel:
-    """A sensor over one run. `errors` is NaN at the samples that give no reading; `lag` is the delay in samples."""
+    """A sensor on one variable. It reads at `every` so many samples, and a reading arrives `lag` samples later."""
 
-    errors: Array
-    lag: int
+    def __init__(self, sensor: Sensor, signal: Signal, time_unit: str, dt: float) -> None:
+        what = f"The sensor of {signal.name!r}"
+        rate_unit = signal.unit and time_unit and f"({signal.unit})/({time_unit})"
+        values = {
+            "std": number(sensor.std, signal.unit, f"{what}: std", difference=True),
+            "period": number(dt if sensor.period is None else sensor.period, time_unit, f"{what}: period"),
+            "delay": number(sensor.delay, time_unit, f"{what}: delay"),
+        }
+        for option, value in values.items():
+            if value < 0:
+                raise ModelError(f"{what}: {option} cannot be negative, got {value:g}.")
+        self._sensor, self._name, self._std = sensor, signal.name, values["std"]
+        self._bias = number(sensor.bias, signal.unit, f"{what}: bias", difference=True)
+        self._drift = number(sensor.drift, rate_unit, f"{what}: drift", difference=True) * dt
+        every, self.lag = (math.ceil(values[option] / dt - 1e-9) for option in ("period", "delay"))
+        self.every = max(every, 1)
 
-
-def channel(sensor: Sensor, signal: Signal, time_unit: str, dt: float, samples: int, seed: int) -> Channel:
-    what = f"The sensor of {signal.name!r}"
-    rate_unit = signal.unit and time_unit and f"({signal.unit})/({time_unit})"
-    values: Mapping[str, float] = {
-        "std": number(sensor.std, signal.unit, f"{what}: std", difference=True),
-        "period": number(dt if sensor.period is None else sensor.period, time_unit, f"{what}: period"),
-        "delay": number(sensor.delay, time_unit, f"{what}: delay"),
-    }
-    for option, value in values.items():
-        if value < 0:
-            raise ModelError(f"{what}: {option} cannot be negative, got {value:g}.")
-    bias = number(sensor.bias, signal.unit, f"{what}: bias", difference=True)
-    drift = number(sensor.drift, rate_unit, f"{what}: drift", difference=True)
-    every, lag = (math.ceil(values[option] / dt - 1e-9) for option in ("period", "delay"))
-
-    taken = np.arange(0, samples, max(every, 1))
-    noise = values["std"] * _noise(sensor, taken.size, stream(seed, "noise", signal.name))
-    kept = stream(seed, "dropout", signal.name).random(taken.size) >= sensor.dropout
-    errors = np.full(samples, np.nan)
-    errors[taken[kept]] = (noise + bias + drift * dt * taken)[kept]
-    return Channel(errors, lag)
+    def errors(self, seed: int) -> Iterator[float]:
+        """The error at each sample, without end. It is NaN at those that give no reading."""
+        chance = stream(seed, "dropout", self._name)
+        for taken, noise in enumerate(_noise(self._sensor, stream(seed, "noise", self._name))):
+            error = self._std * noise + self._bias + self._drift * (taken * self.every)
+            yield error if chance.random() >= self._sensor.dropout else math.nan
+            yield from repeat(math.nan, self.every - 1)
 
 
 def stream(seed: int, purpose: str, name: str) -> np.random.Generator:
@@ -77,11 +77,10 @@ def stream(seed: int, purpose: str, name: str) -> np.random.Generator:
     return np.random.default_rng([seed, *f"{purpose} {name}".encode()])
 
 
-def _noise(sensor: Sensor, size: int, random: np.random.Generator) -> Array:
+def _noise(sensor: Sensor, random: np.random.Generator) -> Iterator[float]:
     """With unit variance from the first reading on."""
-    noise = random.standard_normal(size) if sensor.noise == "gaussian" else random.uniform(-(3**0.5), 3**0.5, size)
-    if sensor.correlation:
-        fresh = math.sqrt(1 - sensor.correlation**2)
-        for index in range(1, size):
-            noise[index] = sensor.correlation * noise[index - 1] + fresh * noise[index]
-    return noise
+    draw = random.standard_normal if sensor.noise == "gaussian" else partial(random.uniform, -(3**0.5), 3**0.5)
+    noise, fresh = draw(), math.sqrt(1 - sensor.correlation**2)
+    while True:
+        yield noise
+        noise = sensor.correlation * noise + fresh * draw()

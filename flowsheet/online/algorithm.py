@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from flowsheet.common.errors import DataError
 from flowsheet.common.files import PathLike
 from flowsheet.model.model import Model, system_of
-from flowsheet.online.checkpoint import identity_of, read_checkpoint, write_checkpoint
+from flowsheet.online.checkpoint import identity_of, pack, read_sealed, unpack, write_sealed
 from flowsheet.online.status import MEANINGS, STATUS_NAMES, Status
 from flowsheet.runtime.backends import load
 from flowsheet.runtime.program import Program
@@ -55,12 +55,25 @@ class Algorithm:
 
     def save(self, path: PathLike) -> None:
         """Write the memory to a checkpoint file, with any tuning that has changed since construction."""
-        write_checkpoint(path, self._identify(), self._memory())
+        write_sealed(path, "checkpoint", self._snapshot(tuning=True))
 
     def restore(self, path: PathLike) -> None:
         """Continue from a checkpoint. One that does not belong here raises DataError and changes nothing."""
-        stored = read_checkpoint(path, self._identify())
-        slots = self._program.slots
+        self._resume(read_sealed(path, "checkpoint"), path)
+
+    def _snapshot(self, *, tuning: bool) -> dict[str, Any]:
+        """A checkpoint's content, as JSON values."""
+        data, start = self._data, self._program.start
+        slots = {
+            name: data[slot.span]
+            for name, slot in self._program.slots.items()
+            if slot.role in ("memory", "signal")
+            or (tuning and slot.role == "tuning" and not np.array_equal(data[slot.span], start[slot.span], True))
+        }
+        return pack(self._identify(), slots)
+
+    def _resume(self, snapshot: Mapping[str, Any], path: PathLike) -> None:
+        stored, slots = unpack(snapshot, self._identify(), path), self._program.slots
         needed = {name for name, slot in slots.items() if slot.role == "memory"}
         for name in sorted(needed | set(stored)):
             if name not in stored or name not in slots or stored[name].shape != (slots[name].size,):
@@ -68,15 +81,6 @@ class Algorithm:
         self.reset()
         for name, values in stored.items():
             self._data[slots[name].span] = values
-
-    def _memory(self) -> dict[str, NDArray[np.float64]]:
-        data, start = self._data, self._program.start
-        return {
-            name: data[slot.span]
-            for name, slot in self._program.slots.items()
-            if slot.role in ("memory", "signal")
-            or (slot.role == "tuning" and not np.array_equal(data[slot.span], start[slot.span], equal_nan=True))
-        }
 
     def _identify(self) -> dict[str, Any]:
         if not self._identity:

@@ -15,23 +15,33 @@ from flowsheet.common.names import listing
 from flowsheet.compiler.system import System, column_of, names_of
 
 _VERSION = 1
-_PARTS = ("algorithm", "options", "model", "slots")
+_ENVELOPE = ("format", "version", "checksum")
 
 
-def write_checkpoint(path: PathLike, identity: Mapping[str, Any], slots: Mapping[str, NDArray[np.float64]]) -> None:
-    content = {**identity, "slots": {name: _encode(values) for name, values in slots.items()}}
-    write_document(path, "checkpoint", _VERSION, {**content, "checksum": _checksum(content)})
+def write_sealed(path: PathLike, kind: str, content: Mapping[str, Any]) -> None:
+    """Store `content` with its checksum."""
+    write_document(path, kind, _VERSION, {**content, "checksum": _checksum(content)})
 
 
-def read_checkpoint(path: PathLike, identity: Mapping[str, Any]) -> dict[str, NDArray[np.float64]]:
-    """The stored slots, if the file is whole and was written by the same algorithm, options and model."""
-    document = read_document(path, "checkpoint", _VERSION)
-    if document.get("checksum") != _checksum({part: document.get(part) for part in _PARTS}):
+def read_sealed(path: PathLike, kind: str) -> dict[str, Any]:
+    """What `write_sealed` stored, if it is whole."""
+    document = read_document(path, kind, _VERSION)
+    content = {part: value for part, value in document.items() if part not in _ENVELOPE}
+    if document.get("checksum") != _checksum(content):
         raise DataError(f"{path} is damaged: its content does not match its checksum.")
+    return content
+
+
+def pack(identity: Mapping[str, Any], slots: Mapping[str, NDArray[np.float64]]) -> dict[str, Any]:
+    return {**identity, "slots": {name: _encode(values) for name, values in slots.items()}}
+
+
+def unpack(content: Mapping[str, Any], identity: Mapping[str, Any], path: PathLike) -> dict[str, NDArray[np.float64]]:
+    """The stored slots, if they were packed by the same algorithm, options and model."""
     try:
-        if difference := _difference(document, identity):
+        if difference := _difference(content, identity):
             raise DataError(f"{path} is from another {difference}. Restore it where it was saved, or start afresh.")
-        return {name: np.array(values, dtype=float) for name, values in document["slots"].items()}
+        return {name: np.array(values, dtype=float) for name, values in content["slots"].items()}
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise DataError(f"{path} is damaged: {error!r}.") from error
 
@@ -81,7 +91,8 @@ def _difference(stored: Mapping[str, Any], own: Mapping[str, Any]) -> str:
 
 
 def _close(first: Any, second: Any) -> bool:
-    return np.allclose(np.array(first, dtype=float), np.array(second, dtype=float), 1e-7, 1e-300, equal_nan=True)
+    first, second = np.array(first, dtype=float), np.array(second, dtype=float)
+    return first.shape == second.shape and np.allclose(first, second, 1e-7, 1e-300, equal_nan=True)
 
 
 def _encode(values: NDArray[np.float64]) -> list[float | str]:
