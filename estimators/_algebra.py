@@ -4,15 +4,14 @@ from functools import cache
 from typing import Any
 
 import casadi as ca
-import numpy as np
 
 _LARGEST_UNROLLED = 8
 _ROUNDING = 2.2e-16
 
 
 def finite(*values: ca.MX) -> ca.MX:
-    """Whether every entry of every value is a finite number."""
-    return ca.fabs(sum(ca.sum1(ca.vec(value)) for value in values if value.numel()) + ca.MX(1, 1)) < np.inf
+    """Whether every entry of every value is a finite number, with room left to add to it."""
+    return ca.fabs(sum(ca.sum1(ca.vec(value)) for value in values if value.numel()) + ca.MX(1, 1)) < 1e300
 
 
 def any_of(flags: ca.MX) -> ca.MX:

@@ -16,7 +16,7 @@ from flowsheet.compiler.system import names_of
 from flowsheet.model.model import Model
 from flowsheet.model.values import Array, number
 from flowsheet.online.estimate import Verdict
-from flowsheet.online.noise import read_noise
+from flowsheet.online.noise import Covariance, read_noise
 from flowsheet.online.status import Status
 from flowsheet.runtime.program import Operation, Repeat
 
@@ -85,7 +85,7 @@ class LeastSquaresFilter(Filter):
             inverse = np.linalg.inv(np.linalg.cholesky(given.matrix))
         except np.linalg.LinAlgError:
             raise ModelError("initial_std must be above zero: the information form has no exact values.") from None
-        information = type(given)(given.names, inverse.T @ inverse).over(states, np.zeros((frame.n, frame.n)))
+        information = Covariance(given.names, inverse.T @ inverse).over(states, np.zeros((frame.n, frame.n)))
         return information, given.over(states, np.diag((_UNKNOWN * frame.nominal) ** 2))
 
     def _correction(self, frame: Frame, sums: dict[str, "_Sums"]) -> list[Operation]:

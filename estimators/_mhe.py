@@ -32,7 +32,7 @@ class MHE(Bounded):
     linear model without limits this is the Kalman filter, from the first sample on.
 
     method:      "sqp" iterates to convergence, "rti" solves one QP a sample, and "ipopt" cannot be exported
-    iterations:  the most that "sqp" or "ipopt" takes
+    iterations:  the most that "sqp" or "ipopt" takes; then the last iterate serves, with the status "iteration_limit"
     convergence: "sqp" stops at a step below this many standard deviations; the tolerance of "ipopt"
 
     `limits` and `qp` are as in `ConstrainedEKF`, and hold at every sample of the window. The other keywords are those
@@ -61,14 +61,15 @@ class MHE(Bounded):
         window = Window(frame, bounds, self._horizon)
         values = discrete_prediction(frame)
         advance = program.assign("advance", values | {"state": bounds.clip(values["state"])}, expand=frame.small_step)
-        shift = program.assign("shift", window.shifted(frame["clock"], frame["length"]))
+        shift = program.assign("shift", window.shifted())
 
         # The extended Kalman correction judges the readings, and gives the newest node its first guess.
         values = Correction(frame).values()
         used = values["verdicts"] == int(Verdict.USED)
-        values |= {"state": bounds.clip(values["state"]), "repeats": window.repeats(used)}
-        update = program.assign("update", values)
-        make_room = Repeat("repeats", 1, (program.assign("make_room", window.shifted(frame["time"], ca.MX(0.0))),))
+        # A second reading from one sensor at one time gets a node of its own, after an interval of no length.
+        room = {"repeats": window.repeats(used), "clock": frame["time"], "length": 0}
+        update = program.assign("update", values | room | {"state": bounds.clip(values["state"])}, expand=frame.small)
+        make_room = Repeat("repeats", 1, (shift,))
         nodes = window.with_readings(frame["verdicts"] == int(Verdict.USED), frame["state"])
         search = {"unsettled": 1, "damping": 1, "last_size": np.inf, "last_states": window.split(nodes).state}
         enter = program.assign("enter", {"nodes": nodes, "outcome": 0} | search)

@@ -68,12 +68,13 @@ class Window:
         """(x, z, u, p, t) for reading variables at one node."""
         return [node.state, node.algebraics, node.inputs, self._frame["parameters"], node.time]
 
-    def shifted(self, start: ca.MX, length: ca.MX) -> Values:
+    def shifted(self) -> Values:
         """Add a node for the present state, `length` after the newest one, and fold the oldest into the arrival cost.
 
         The fold is one step of the Kalman filter, linearised at the window's own estimate of that node.
         """
-        frame, inputs = self._frame, self._frame["held_inputs"]
+        frame = self._frame
+        start, length, inputs = frame["clock"], frame["length"], frame["held_inputs"]
         last = self.split(self.matrix[:, -1])._replace(time=start, length=length, held=inputs)
         missing = np.full(frame.m, np.nan)
         new = Nodes(frame["state"], frame["algebraics"], start + length, inputs, missing, 0, inputs)

@@ -28,6 +28,8 @@ class Estimator(Algorithm):
     misspelt name raises ModelError and changes nothing.
     """
 
+    _cells: Any  # a memoryview of floats
+
     # Between routines the program leaves its last good inputs in `inputs`, and NaN in `measurements`.
     def __init__(self, model: Model, dt: float, program: Program, options: Mapping[str, Any], backend: str) -> None:
         self._system = system_of(model)

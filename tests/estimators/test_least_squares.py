@@ -68,6 +68,7 @@ def log(count, seed=0, **errors):
     return Record(np.arange(count), columns, time_unit="min")
 
 
+@pytest.mark.slow
 def test_reconciliation_is_the_weighted_least_squares_that_meets_the_balances():
     static, unknown, truth = column()
     readings = {name: log(3)[name][-1] for name in ACCURACY}

@@ -47,8 +47,9 @@ def test_the_ekf_ends_at_negative_values_on_the_batch_reactors():
 
 
 @pytest.mark.parametrize("reactor", REACTORS)
-def test_the_constrained_ekf_never_leaves_its_bounds(reactor):
-    assert batch_runs(reactor, ConstrainedEKF)[0].min() >= 0
+@pytest.mark.parametrize("seeds", [3, pytest.param(20, marks=pytest.mark.slow)])
+def test_the_constrained_ekf_never_leaves_its_bounds(reactor, seeds):
+    assert batch_runs(reactor, ConstrainedEKF, seeds)[0].min() >= 0
 
 
 @pytest.mark.parametrize("reactor", REACTORS)

@@ -173,6 +173,13 @@ def test_a_model_that_gives_nan_is_reported_and_the_estimator_recovers(kind):
     assert estimates[-1]["level"] == pytest.approx(1, abs=0.02)
 
 
+def test_an_unstable_state_that_no_sensor_sees_never_overflows():
+    model = Model.from_matrices(np.diag([0.5, 1.4]), C=[[1, 0]], dt=1, outputs=["y"])
+    estimator = EKF(model, 1, sensors={"y": 1})
+    *_, last = (estimator.step({}, {"y": 0.0}) for _ in range(1200))
+    assert last.status == "model_failed" and np.isfinite(last.covariance).all()
+
+
 def test_sensors_with_feedthrough_see_the_inputs_given_to_correct():
     model = Model.from_matrices([[0.0]], [[0.0]], [[1.0]], [[2.0]], states=["x"], inputs=["u"], outputs=["y"])
     estimator = EKF(model, 1, sensors={"y": 1e-6}, initial_std={"x": 10})

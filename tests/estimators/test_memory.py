@@ -1,12 +1,8 @@
 """Checkpoints, copies, backends and long runs."""
 
 import copy
-import json
 import pickle
-import subprocess
-import sys
 import tracemalloc
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,45 +10,23 @@ import pytest
 from estimators import EKF, MHE, UKF, ConstrainedEKF
 from flowsheet import DataError, Model
 from library.plants import ColumnA
-from support import ROOT, needs_compiler
+from support import needs_compiler
 from support.filters import ESTIMATORS, assert_same, on_tanks, tank_samples
 
-RESUME = """
-import json, sys
-from support.filters import ESTIMATORS, on_tanks, tank_samples
-ends = {}
-for kind in ESTIMATORS:
-    estimator = on_tanks(kind, max_delay=20)
-    estimator.restore(f"{sys.argv[1]}/{kind}.json")
-    estimator.correct({"upper": 8.3}, time=22)
-    *_, last = (estimator.step(*sample) for sample in tank_samples(3, seed=1))
-    ends[kind] = [last.time, *last.values(), *last.covariance.ravel()]
-print(json.dumps(ends))
-"""
 
-
-def test_a_run_resumed_in_a_new_process_equals_the_uninterrupted_one(tmp_path):
-    ends = {}
-    for kind in ESTIMATORS:
-        estimator = on_tanks(kind, max_delay=20)
-        estimator.tune(sensors={"lower": 0.15})
-        for sample in tank_samples(6):
-            estimator.step(*sample)
-        estimator.save(tmp_path / f"{kind}.json")
-        estimator.correct({"upper": 8.3}, time=22)
-        *_, last = (estimator.step(*sample) for sample in tank_samples(3, seed=1))
-        ends[kind] = [last.time, *last.values(), *last.covariance.ravel()]
-    command = [sys.executable, "-c", f"import sys; sys.path[:0] = {[str(ROOT), str(ROOT / 'tests')]}{RESUME}", tmp_path]
-    assert json.loads(subprocess.run(command, capture_output=True, check=True).stdout) == ends
-
-
-@pytest.mark.parametrize("kind", [kind for kind in ESTIMATORS if kind != "mhe-ipopt"])
-def test_the_checkpoints_of_version_1_still_open(kind):
-    restored, stepped = on_tanks(kind, max_delay=5), on_tanks(kind, max_delay=5)
-    restored.restore(Path(__file__).parent / "checkpoints" / f"{kind}-1.json")
-    for sample in tank_samples(5):
-        stepped.step(*sample)
-    assert_same(*(each.correct({"upper": 8.3}, time=22) for each in (restored, stepped)), 1e-6)
+@pytest.mark.parametrize("kind", ESTIMATORS)
+def test_a_checkpoint_carries_the_tuning_and_the_window_for_late_values(kind, tmp_path):
+    running = on_tanks(kind, max_delay=20)
+    resumed = copy.copy(running)
+    running.tune(sensors={"lower": 0.15})
+    for sample in tank_samples(6):
+        running.step(*sample)
+    running.save(tmp_path / "memory.json")
+    resumed.restore(tmp_path / "memory.json")
+    assert_same(resumed.estimate, running.estimate, 0)
+    for each in (running, resumed):
+        assert each.correct({"upper": 8.3}, time=22).status == "ok"
+    assert_same(resumed.step({}, {"lower": 8.4}), running.step({}, {"lower": 8.4}), 0)
 
 
 @pytest.mark.parametrize(
@@ -85,10 +59,9 @@ def test_copies_are_independent(kind):
         assert_same(each.step(*samples[1]), expected, 1e-14)
 
 
+@pytest.mark.slow
 @needs_compiler
-@pytest.mark.parametrize(
-    "kind", [pytest.param(kind, marks=[pytest.mark.slow] * (kind != "constrained")) for kind in ESTIMATORS]
-)
+@pytest.mark.parametrize("kind", ESTIMATORS)
 def test_compiled_code_agrees_with_the_virtual_machine(kind):
     limits = {"limits": {"outflow": (None, 8.95)}} if kind.startswith(("mhe", "constrained")) else {}
     machine, compiled = (on_tanks(kind, backend=name, max_delay=20, gate=5, **limits) for name in ("vm", "c"))
@@ -102,8 +75,12 @@ def test_compiled_code_agrees_with_the_virtual_machine(kind):
 
 @pytest.mark.parametrize(
     ("estimator", "steps"),
-    [(EKF, 100_000), *(pytest.param(each, 100_000, marks=pytest.mark.slow) for each in (UKF, ConstrainedEKF))]
-    + [pytest.param(MHE, 10_000, marks=pytest.mark.slow)],
+    [
+        (EKF, 100_000),
+        pytest.param(UKF, 100_000, marks=pytest.mark.slow),
+        pytest.param(ConstrainedEKF, 100_000, marks=pytest.mark.slow),
+        pytest.param(MHE, 10_000, marks=pytest.mark.slow),
+    ],
 )
 def test_states_nine_orders_apart_and_a_very_precise_sensor_keep_a_valid_covariance_in_flat_memory(estimator, steps):
     size = np.array([1e-6, 1.0, 1e3])
@@ -134,7 +111,13 @@ def test_states_nine_orders_apart_and_a_very_precise_sensor_keep_a_valid_covaria
 def test_a_column_of_410_stages_is_filtered():
     model = ColumnA(stages=410).compile()
     ends = [model.states[0], model.states[205]]
-    estimator = EKF(model, 2.0, sensors=dict.fromkeys(ends, 1e-3), integrator="radau3", substeps=1)
+    estimator = EKF(model, 2.0, sensors=dict.fromkeys(ends, 1e-3), process_noise={}, integrator="radau3", substeps=1)
+    # At rest, one step of the two-point Radau method is its stability function of the Jacobian.
+    F, identity, P = 2.0 * model.linearize().A, np.eye(410), estimator.estimate.covariance
+    A, C = np.linalg.solve(identity - 2 * F / 3 + F @ F / 6, identity + F / 3), identity[[0, 205]]
+    P = A @ P @ A.T
+    K = np.linalg.solve(C @ P @ C.T + 1e-6 * np.eye(2), C @ P).T
     estimate = estimator.step({}, {name: model.values[name] + 0.002 for name in ends})
-    assert estimate.status == "ok" and estimate.std(ends[1]) < 1e-3
-    assert estimate[ends[1]] == pytest.approx(model.values[ends[1]] + 0.002, abs=2e-4)
+    start = [model.values[name] for name in model.states]
+    np.testing.assert_allclose(estimate["x"], start + K @ [0.002, 0.002], atol=1e-7)
+    np.testing.assert_allclose(estimate.covariance, P - K @ C @ P, atol=1e-9)

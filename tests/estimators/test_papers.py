@@ -6,6 +6,7 @@ from scipy.integrate import solve_ivp
 
 from estimators import EKF, UKF, ExponentialFilter, KalmanFilter
 from flowsheet import Block, Model, ModelError, Variable, der, next_value
+from flowsheet.model.model import system_of
 from support.filters import ESTIMATORS, Linear, assert_same, on_tanks, stepped, tanks
 
 PHI = [
@@ -169,6 +170,7 @@ class Implicit(Block):
 def test_a_dae_gives_the_estimates_of_its_ode(kind):
     noise = {"sensors": {"y": 0.5}, "process_noise": {"x": 0.1}, "initial_std": {"x": 0.3}, "tolerance": 1e-8}
     ode, dae = (ESTIMATORS[kind](block().compile(), 0.1, **noise) for block in (Decay, Implicit))
+    assert system_of(dae.model).algebraics
     for y in (2.9, 2.0, None, 1.3, 1.0):
         first, second = ode.step({}, {"y": y}), dae.step({}, {"y": y})
         assert second.status == "ok"
