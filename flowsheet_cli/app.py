@@ -1,12 +1,23 @@
 """The commands and their flags. Each imports its work only when it runs."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
-from typer import Option
+from typer import Argument, Option
 
-from flowsheet_cli.options import CaseName, Output, Overwrite, Parameters
+from flowsheet_cli.live.commands import live, serve
+from flowsheet_cli.options import (
+    CaseName,
+    Columns,
+    Inputs,
+    Output,
+    Overwrite,
+    Parameters,
+    Validation,
+    ValidationColumns,
+    with_reading_flags,
+)
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 app.info.context_settings = {"help_option_names": ["-h", "--help"]}
@@ -43,6 +54,17 @@ def list_cases() -> None:
 
 
 @app.command()
+def new(
+    name: Annotated[Path, Argument(metavar="NAME", help="The file to write; .py is added.")],
+    source: Annotated[str | None, Option("--from", metavar="CASE", help="Copy this bundled case instead.")] = None,
+) -> None:
+    """Write a commented starter case."""
+    from flowsheet_cli.commands.new import new
+
+    new(name, source)
+
+
+@app.command()
 def check(
     case: CaseName,
     parameters: Parameters = None,
@@ -69,3 +91,79 @@ def run(
     from flowsheet_cli.commands.run import run
 
     run(case, parameters, {"duration": duration, "seed": seed}, scheduler, output, overwrite)
+
+
+@app.command()
+@with_reading_flags
+def estimate(
+    case: CaseName,
+    log: Annotated[Path, Argument(metavar="LOG", help="A CSV, text or .xlsx file.")],
+    parameters: Parameters = None,
+    ahead: Annotated[str | None, Option(metavar="TIME", help="How far to predict, to test the estimates.")] = None,
+    columns: Columns = None,
+    inputs: Inputs = None,
+    validation: Validation = None,
+    validation_columns: ValidationColumns = None,
+    output: Output = None,
+    overwrite: Overwrite = False,
+    **reading: Any,
+) -> None:
+    """Run a case's estimator through a log."""
+    from flowsheet_cli.commands.estimate import estimate
+    from flowsheet_cli.logs import LogFlags
+
+    flags = LogFlags(columns, inputs, validation, validation_columns, reading)
+    estimate(case, log, parameters, ahead, flags, output, overwrite)
+
+
+@app.command()
+@with_reading_flags
+def fit(
+    case: CaseName,
+    logs: Annotated[list[Path], Argument(metavar="LOG...", help="CSV, text or .xlsx files, an experiment each.")],
+    parameters: Parameters = None,
+    free: Annotated[list[str] | None, Option(metavar="NAME", help="A parameter to fit.")] = None,
+    sensors: Annotated[list[str] | None, Option(metavar="NAME", help="A measured variable to follow.")] = None,
+    process_noise: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A state or input whose noise to fit.")
+    ] = None,
+    loss: Annotated[str | None, Option(metavar="NAME", help="squares; or against outliers, huber or cauchy.")] = None,
+    segments: Annotated[int | None, Option(min=1, metavar="N", help="Cut each log up, for an unstable plant.")] = None,
+    starts: Annotated[int | None, Option(min=1, metavar="N", help="Try so many first guesses.")] = None,
+    columns: Columns = None,
+    inputs: Inputs = None,
+    validation: Validation = None,
+    validation_columns: ValidationColumns = None,
+    output: Output = None,
+    overwrite: Overwrite = False,
+    **reading: Any,
+) -> None:
+    """Fit a case's model to one or several logs."""
+    from flowsheet_cli.commands.fit import fit
+    from flowsheet_cli.flags import names_in
+    from flowsheet_cli.logs import LogFlags
+
+    names = {"parameters": names_in(free), "sensors": names_in(sensors), "process_noise": names_in(process_noise)}
+    changes = {**names, "loss": loss, "segments": segments, "starts": starts}
+    flags = LogFlags(columns, inputs, validation, validation_columns, reading)
+    fit(case, logs, parameters, changes, flags, output, overwrite)
+
+
+@app.command()
+def export(
+    case: CaseName,
+    parameters: Parameters = None,
+    name: Annotated[
+        str | None, Option("--name", metavar="PREFIX", help="Starts each C symbol. By default the case's.")
+    ] = None,
+    only: Annotated[list[str] | None, Option(metavar="PART", help="model, estimator or controller.")] = None,
+    output: Annotated[Path | None, Option("--output", "-o", metavar="FOLDER", help="By default build/NAME.")] = None,
+) -> None:
+    """Write a case's model, estimator and controller as C."""
+    from flowsheet_cli.commands.export import export
+
+    export(case, parameters, name, only, output)
+
+
+app.command(context_settings={"allow_extra_args": True})(live)
+app.command()(serve)

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from flowsheet import Loop, Model
     from flowsheet.online.controller import Controller
     from flowsheet.online.estimator import Estimator
+    from flowsheet_cli.live.driver import Driver
     from flowsheet_cli.study import Section
 
 
@@ -31,8 +32,11 @@ class Case:
     plot                       the names to plot; a list among them shares a panel
     reading                    options of `read_record`
     columns                    a model's name to its column in a log, or to a list of the columns that it may be in
+    ahead                      how far `flowsheet estimate` predicts, to test the estimates
     fitting                    arguments of `estimators.fit`
     study                      a function that yields sections
+    nodes                      a name to its OPC UA node, for `flowsheet live` and `serve`
+    driver                     a connection to the plant, in place of OPC UA
     """
 
     name: str
@@ -51,8 +55,11 @@ class Case:
     plot: Sequence[str | Sequence[str]] | None = None
     reading: Mapping[str, Any] = field(default_factory=dict)
     columns: Mapping[str, str | Sequence[str]] = field(default_factory=dict)
+    ahead: Any = None
     fitting: Mapping[str, Any] = field(default_factory=dict)
     study: Callable[[], Iterable[Section]] | None = None
+    nodes: Mapping[str, Any] = field(default_factory=dict)
+    driver: Driver | None = None
 
     def require(self, name: str, command: str) -> Any:
         """The value of a name, or a ModelError which says that `command` needs it."""

@@ -5,10 +5,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from flowsheet import FlowsheetError, Record
+from flowsheet import FlowsheetError, Model, Record
 from flowsheet.loop.performance import ESTIMATE, MEASURED, having
 from flowsheet.loop.result import LoopRecord
-from flowsheet.online.estimator import Estimator
 from flowsheet.records.record import STD
 
 _SURE = 6  # standard errors, which chance does not reach
@@ -23,12 +22,12 @@ def warn(sentences: Iterable[str]) -> None:
         logging.getLogger("flowsheet").warning("%s", sentence)
 
 
-def check_observability(estimator: Estimator, points: Iterable[dict[str, float]] = ()) -> None:
+def check_observability(model: Model, sensors: Iterable[str], points: Iterable[dict[str, float]] = ()) -> None:
     """Warn of the states that the sensors reveal at none of the `points`, by default the model's start."""
     verdicts = []
     for point in [*points] or [None]:
         try:
-            verdicts.append(estimator.model.observability(estimator.sensors, point=point))
+            verdicts.append(model.observability(list(sensors), point=point))
         except FlowsheetError:
             continue  # the model has no derivative there
     if verdicts and not any(verdict.observable for verdict in verdicts):

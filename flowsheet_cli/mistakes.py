@@ -30,7 +30,8 @@ def blaming(path: Path, line: int | None) -> Iterator[None]:
 
 def explain(error: Exception) -> str:
     """The message for an error that ended a command."""
-    place = _place(error)
+    own = _place(error)
+    place = own or vars(error).get("_place")
     if _is_deliberate(error):
         message = str(error)
     elif isinstance(error, OSError) and error.strerror:
@@ -39,8 +40,8 @@ def explain(error: Exception) -> str:
         # The interpreter's own wording, which from Python 3.12 suggests the nearest name.
         lines = traceback.format_exception_only(error)
         message = (lines[-1] if isinstance(error, SyntaxError) else "".join(lines)).strip()
-        if place is None:
-            message += "\nThis looks like a fault in flowsheet. Add --traceback to see where it arose."
+        if own is None:
+            message += "\nThis may be a fault in flowsheet. Add --traceback to see where it arose."
     if place is None:
         return message
     file, line = place
@@ -58,7 +59,7 @@ def _place(error: Exception) -> Place | None:
         return error.filename, error.lineno or 1
     frames = [(frame.f_code.co_filename, line) for frame, line in traceback.walk_tb(error.__traceback__)]
     places = [(file, line) for file, line in frames if _is_users(file)]
-    return places[-1] if places else vars(error).get("_place")
+    return places[-1] if places else None
 
 
 def _is_users(file: str) -> bool:

@@ -13,6 +13,7 @@ from flowsheet.common.names import unknown
 from flowsheet.online.controller import Controller
 from flowsheet.online.estimator import Estimator
 from flowsheet_cli.case import NAMES
+from flowsheet_cli.live.driver import Driver
 from flowsheet_cli.mistakes import blaming
 
 _PARTS = {"estimator": Estimator, "controller": Controller}
@@ -21,6 +22,8 @@ _KINDS: dict[str, tuple[Any, str]] = {
     "model": (Block | Model, "a block or a model"),
     "estimator": (Estimator, "an estimator, such as EKF(...)"),
     "controller": (Controller, "a controller, such as NMPC(...)"),
+    "driver": (Driver, "an instance of a subclass of flowsheet_cli.live.Driver"),
+    "nodes": (Mapping, "a dict"),
     "plot": (Sequence, "a list of names"),
     "study": (Callable, "a function that yields sections"),
     **dict.fromkeys(("sensors", "process_noise", "scenario", "reading", "columns", "fitting"), (Mapping, "a dict")),
@@ -55,9 +58,8 @@ def _check_unused(name: str, value: Any, absent: Sequence[str]) -> None:
         if name in KEYS["scenario"]:
             raise ModelError(f"Nothing uses `{name}`. It belongs in the scenario: scenario = dict({name}=...).")
         meant += [_SYNONYMS.get(name, "")]
-    # A function or class that tests import is no slip, whatever its name.
-    candidates = ["study"] if callable(value) else NAMES
-    meant += get_close_matches(name.casefold(), candidates, n=1, cutoff=0.8)
+    fitting = [candidate for candidate in NAMES if isinstance(value, _KINDS.get(candidate, (object,))[0])]
+    meant += get_close_matches(name.casefold(), ["study"] if callable(value) else fitting, n=1, cutoff=0.8)
     if name == "duration" and "scenario" in absent:
         raise ModelError("Nothing uses `duration`. It belongs in the scenario: scenario = dict(duration=...).")
     for candidate in meant:

@@ -35,7 +35,7 @@ def check(name: str, parameters: Path | None, drawing: Path | None, full: bool) 
         case.loop()
         say("\n" + "\n".join(f"{role}: {description}" for role, description in parts.items()))
     if case.estimator:
-        check_observability(case.estimator)
+        check_observability(case.estimator.model, case.estimator.sensors)
     if drawing:
         if not (svg := draw_svg(system)):
             raise DataError(f"{system.name} is a single block, so there is no flowsheet to draw.")
