@@ -1,5 +1,7 @@
 """The trajectory from which NMPC starts: the last solution one sample on, or else the present state held."""
 
+from collections.abc import Sequence
+
 import casadi as ca
 import numpy as np
 
@@ -18,6 +20,7 @@ class Guess:
         slots.declare("nodes", "memory", np.zeros(slots["plan_states"].shape))
         slots.declare("held", "memory", np.zeros(slots["plan_inputs"].shape))
         slots.declare("warm", "memory", 0.0)
+        self._restart = slots.assign("restart", dict(zip(("nodes", "held"), self.cold(), strict=True)))
 
     def cold(self) -> tuple[ca.MX, ca.MX]:
         """The nodes and inputs of a plant that stays where it is."""
@@ -33,8 +36,13 @@ class Guess:
         lost = ca.logic_or(1 - slots["warm"], ca.norm_1(ca.fabs(x - expected) > reach) > 0)
         held = frame.all_inputs(slots["held"][frame.moved, :], slots["input_path"])
         check = slots.assign("check_guess", {"lost": lost} | ({"held": held} if frame.unmoved else {}))
-        restart = slots.assign("restart", dict(zip(("nodes", "held"), self.cold(), strict=True)))
-        return [check, Repeat("lost", 1, (restart,))]
+        return [check, Repeat("lost", 1, (self._restart,))]
+
+    def or_cold(self, linearize: Sequence[Operation]) -> list[Operation]:
+        """`linearize`, and again from the cold guess if the model fails on the warm one."""
+        slots = self._problem.program
+        check = slots.assign("check_model", {"lost": 1 - all_finite(slots["gaps"], slots["factors"], slots["slopes"])})
+        return [*linearize, check, Repeat("lost", 1, (self._restart, *linearize))]
 
     def following(self) -> dict[str, ca.MX]:
         """The guess for the next sample. An unfinished search is kept, so that it goes on there."""

@@ -64,7 +64,7 @@ class SuccessiveLinearMPC(PredictiveController):
             priorities=priorities,
             formulas=(cost, terminal_cost, terminal_constraint),
         )
-        step = discretize(problem.system, dt, integrator=integrator, substeps=substeps, tolerance=tolerance)
+        step = discretize(problem.system, problem.dt, integrator=integrator, substeps=substeps, tolerance=tolerance)
         condenser, quadratic = condense(problem, along_free_response(problem, step), problem.frame.start, stabilize, qp)
         solve = [*condenser.linearize, quadratic.respond, *one_qp(problem, quadratic)]
         problem.program.routine("step", whole_step(problem, solve, quadratic.memory))
@@ -118,7 +118,7 @@ class LinearMPC(PredictiveController):
         system, slots = problem.system, problem.program
         at = point_from(system, point)
         slots.start[slots.slots["parameters"].span] = at.p
-        step = discretize(system, dt) if system.kind == "discrete" else None
+        step = discretize(system, problem.dt) if system.kind == "discrete" else None
         condenser, quadratic = condense(problem, about_point(problem, at, step), at, stabilize, qp)
         wanted = ca.vertcat(slots["parameters"], 0)
         used = slots.declare("linearized_for", "scratch", np.full(wanted.numel(), np.nan))

@@ -81,7 +81,7 @@ class NMPC(PredictiveController):
             priorities=priorities,
             formulas=(cost, terminal_cost, terminal_constraint),
         )
-        step = discretize(problem.system, dt, integrator=integrator, substeps=substeps, tolerance=tolerance)
+        step = discretize(problem.system, problem.dt, integrator=integrator, substeps=substeps, tolerance=tolerance)
         guess = Guess(problem)
         if method == "ipopt":
             solve = [*guess.start(), *solve_with_ipopt(problem, step, iterations, convergence)]
@@ -107,7 +107,12 @@ def _gauss_newton(
         slots.routine("step", whole_step(problem, solve, memory))
         return
     slots.declare("unprepared", "scratch", 1.0)
-    prepare = (*guess.start(), *condenser.linearize, quadratic.respond, slots.assign("prepared", {"unprepared": 0}))
+    prepare = (
+        *guess.start(),
+        *guess.or_cold(condenser.linearize),
+        quadratic.respond,
+        slots.assign("prepared", {"unprepared": 0}),
+    )
     solve = [Repeat("unprepared", 1, prepare), *one_qp(problem, quadratic)]
     whole = whole_step(problem, solve, lambda: {**memory(), "unprepared": 1})
     slots.routine("step", whole)

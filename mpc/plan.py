@@ -30,7 +30,10 @@ def solver_outcome(status: ca.MX) -> ca.MX:
 
 
 def candidate(problem: Problem, nodes: ca.MX, inputs: ca.MX, outputs: list[ca.MX]) -> dict[str, ca.MX]:
-    """The slots in which a solver leaves its plan. It also sets `outcome`, a status, and `solved`, the present z."""
+    """The slots in which a solver leaves its plan.
+
+    It also sets `solved`, the present z, and `outcome`, a status; and `salvaged` if the plan is of use all the same.
+    """
     tracked, limited, economic = outputs
     return {
         "new_states": nodes,
@@ -43,7 +46,7 @@ def candidate(problem: Problem, nodes: ca.MX, inputs: ca.MX, outputs: list[ca.MX
 def conclude(problem: Problem) -> list[Operation]:
     """The end of every step. It leaves `success` set."""
     slots, frame, size = problem.program, problem.frame, len(problem.limited) * problem.horizon
-    solved = ca.logic_and(slots["usable"], slots["outcome"] == 0)
+    solved = ca.logic_and(slots["usable"], ca.logic_or(slots["outcome"] == 0, slots["salvaged"]))
     success = ca.logic_and(solved, all_finite(*(slots[f"new_{name}"] for name in ("states", "inputs", "errors"))))
     limited, terminal = ca.vertsplit(slots["plan_excess"], [0, size, slots["plan_excess"].numel()])
     old_excess = ca.veccat(shifted(ca.reshape(limited, -1, problem.horizon)) if size else limited, terminal)
@@ -58,7 +61,12 @@ def conclude(problem: Problem) -> list[Operation]:
     shift = slots.assign("shift_plan", {f"plan_{name}": value for name, value in old.items()})
     wanted = ca.if_else(slots["planned"], slots["plan_inputs"][frame.moved, 0], frame.previous)
     decide = slots.assign(
-        "decide", {"success": success, "failure": 1 - success, "verdict": ca.if_else(success, remark, failure)}
+        "decide",
+        {
+            "success": success,
+            "failure": 1 - success,
+            "verdict": ca.if_else(success, ca.fmax(remark, slots["outcome"]), failure),
+        },
     )
     return [
         decide,
@@ -69,12 +77,13 @@ def conclude(problem: Problem) -> list[Operation]:
 
 
 def _saturated(problem: Problem) -> ca.MX:
-    """The plan ends with an input at its limit, and with most of the error still there."""
+    """An input stays at a limit through the plan's second half, and most of the error is still there at its end."""
     slots, frame = problem.program, problem.frame
     if not problem.tracked:
         return ca.MX(0)
-    last, margin = slots["new_inputs"][frame.moved, -1], ca.DM(1e-6 * problem.input_sizes())
-    at_limit = ca.norm_1(ca.logic_or(last <= slots["input_min"] + margin, last >= slots["input_max"] - margin)) > 0
+    late, margin = slots["new_inputs"][frame.moved, problem.horizon // 2 :], ca.DM(1e-6 * problem.input_sizes())
+    mean = ca.sum2(late) / late.size2()
+    at_limit = ca.norm_1(ca.logic_or(mean <= slots["input_min"] + margin, mean >= slots["input_max"] - margin)) > 0
     first, final = (ca.dot(slots["track"], slots["new_errors"][:, column] ** 2) for column in (0, -1))
     noticeable = ca.dot(slots["track"], ca.DM((1e-3 * frame.nominal(problem.tracked)) ** 2))
     return ca.logic_and(at_limit, final > ca.fmax(first / 4, noticeable))

@@ -20,6 +20,7 @@ from flowsheet.discrete.algebraic import Observer, observe
 from flowsheet.model.values import Values
 from flowsheet.online.control_frame import ControlFrame, clip
 from flowsheet.online.limits import read_limits
+from mpc.domain import extended
 from mpc.economics import Economics, Formula
 from mpc.weights import read_weights
 
@@ -73,6 +74,7 @@ class Problem:
         priorities: Values | None,
         formulas: Sequence[Formula | None],
     ) -> None:
+        system = extended(system)
         weights, self._zones = read_weights(system, track, "track"), read_limits(system, zones, "zones")
         move_weights = read_weights(system, moves, "moves")
         for name in self._zones.keys() - weights.keys():
@@ -181,9 +183,11 @@ class Problem:
         return np.concatenate([np.tile(frame.nominal(self.limited), self.horizon), terminal])
 
     def cost_size(self) -> ca.MX:
-        """The cost of being a nominal size off in everything."""
+        """The cost of being a nominal size off in everything, or further off if a set point is further away."""
         frame, slots, economics = self.frame, self.program, self.economics
-        size = ca.dot(slots["track"], ca.DM(frame.nominal(self.tracked) ** 2))
+        start, nominal = across(ca.DM(frame.start_of(self.tracked)), self.horizon), ca.DM(frame.nominal(self.tracked))
+        distance = ca.fabs(self.targets(start) - start) @ ca.DM.ones(self.horizon) / self.horizon
+        size = ca.dot(slots["track"], nominal * (nominal + distance))
         size += ca.dot(slots["moves"], ca.DM(frame.nominal(frame.manipulated) ** 2))
         if economics.has_cost:
             gradient, root = economics.quadratic(frame.start_of(economics.names), frame.start_of(frame.tracked), 1)
@@ -245,6 +249,7 @@ class Problem:
         declare("plan_inputs", "memory", np.zeros((len(system.inputs), self.horizon)))
         declare("plan_excess", "memory", np.zeros(self.soft_sizes.size))
         declare("algebraics", "memory", self.frame.start.z)
+        declare("salvaged", "scratch", 0.0)
 
     def _declare_tuning(self, track: dict[str, float], moves: dict[str, float], priorities: dict[str, float]) -> None:
         frame = self.frame

@@ -14,6 +14,7 @@ from mpc.problem import Problem, across
 from mpc.quadratic import Quadratic
 
 _SUFFICIENT = 0.2  # of the predicted decrease; a smaller share would let full steps overshoot back and forth
+_TRUSTED_GAP = 1e-2  # of the states' nominal sizes
 _SHORTEST = 1e-4  # step length
 
 
@@ -40,7 +41,7 @@ class Search:
     def __init__(self, problem: Problem, quadratic: Quadratic, guess: Guess, convergence: float) -> None:
         self._problem, self._quadratic, self._guess, self._convergence = problem, quadratic, guess, convergence
         slots = problem.program
-        for name in ("length", "base_cost", "base_gap", "decrease", "distance", "outcome", "searching"):
+        for name in ("length", "base_cost", "base_gap", "decrease", "distance", "outcome", "searching", "first_merit"):
             slots.declare(name, "scratch", 0.0)
         for name in ("prices", "base_excess"):
             slots.declare(name, "scratch", np.zeros(problem.soft_sizes.size))
@@ -50,7 +51,7 @@ class Search:
         advance = (quadratic.respond, quadratic.assemble, quadratic.solve, self._advance())
         trial = (*condenser.linearize, quadratic.coast, judge)
         body = (*trial, Repeat("accepted", 1, advance), Repeat("rejected", 1, (self._backtrack(),)))
-        return [begin, Repeat("searching", iterations, body)]
+        return [begin, Repeat("searching", iterations, body), *self._salvage()]
 
     def _begin(self) -> Call:
         """The first trial is the guess. If the model fails there, the search backs off towards the cold one."""
@@ -59,7 +60,13 @@ class Search:
         values = dict(zip(("base_nodes", "base_held"), self._guess.cold(), strict=True))
         values |= {"nodes": nodes, "length": 1, "base_cost": np.inf, "base_gap": np.inf, "decrease": 0}
         values |= {"prices": 0 * self._problem.soft_sizes, "base_excess": 0 * self._problem.soft_sizes}
-        values |= {"distance": np.inf, "searching": 1, "outcome": int(Status.ITERATION_LIMIT)}
+        values |= {
+            "distance": np.inf,
+            "first_merit": np.nan,
+            "improved": 0,
+            "searching": 1,
+            "outcome": int(Status.ITERATION_LIMIT),
+        }
         return slots.assign("begin", values)
 
     def _free(self) -> tuple[ca.MX, ca.MX]:
@@ -106,9 +113,20 @@ class Search:
         values |= {"outcome": ca.if_else(searching, int(Status.ITERATION_LIMIT), failure), "searching": searching}
         values |= {"base_nodes": slots["nodes"], "base_held": slots["held"], "nodes": nodes, "held": inputs}
         values |= {f"base_{name}": slots[name] for name in ("cost", "gap", "excess")}
+        values |= {f"base_{name}": slots[f"free_{name}"] for name in OUTPUTS}
+        merit = slots["cost"] + ca.dot(slots["qp_penalty"][: rows.size], slots["excess"])
+        values["improved"] = ca.logic_and(merit < slots["first_merit"], slots["gap"] < _TRUSTED_GAP)
+        values["first_merit"] = ca.if_else(finite(slots["first_merit"]), slots["first_merit"], merit)
         return slots.assign(
             "advance_search", {**values, "prices": prices, "decrease": decrease, "distance": distance, "length": 1}
         )
+
+    def _salvage(self) -> list[Operation]:
+        """A search that fails after it has bettered the shifted plan leaves its best point as the fallback."""
+        problem, slots = self._problem, self._problem.program
+        check = slots.assign("check_search", {"salvaged": ca.logic_and(slots["outcome"] != 0, slots["improved"])})
+        best = candidate(problem, slots["base_nodes"], slots["base_held"], [slots[f"base_{name}"] for name in OUTPUTS])
+        return [check, Repeat("salvaged", 1, (slots.assign("salvage", best),))]
 
     def _backtrack(self) -> Call:
         """Halve the step. No descent even from a negligible one means an optimum on a kink of the model."""

@@ -12,7 +12,7 @@ from flowsheet.common.options import positive
 from flowsheet.compiler.system import System, column_of, names_of
 from flowsheet.discrete.scan import scan
 from flowsheet.model.initial import guessed_point, starting_point
-from flowsheet.model.values import members, require_among
+from flowsheet.model.values import members, number, require_among
 from flowsheet.online.limits import Limits, read_limits, read_pair
 from flowsheet.online.status import Status
 from flowsheet.runtime.program import Call, Program, Role
@@ -84,7 +84,7 @@ class ControlFrame:
         if not manipulated:
             raise ModelError("A controller needs an input to move. Name at least one in `moves`.")
         require_among(system, manipulated, system.inputs, "moves")
-        self.system, self.dt, self.preview = system, positive("dt", dt), preview
+        self.system, self.dt, self.preview = system, positive("dt", number(dt, system.time_unit, "dt")), preview
         self.manipulated, self.tracked = tuple(manipulated), tuple(tracked)
         inputs = names_of(system.inputs)
         self.disturbances = tuple(name for name in inputs if name not in manipulated)

@@ -90,8 +90,47 @@ def test_running_out_of_iterations_gives_the_fallback(kind, iterations):
     assert controller.step(REST, {"lower": 9.0}).status == "ok"
     move = controller.step({"upper": 0.5, "lower": 0.5}, {"lower": 40.0})
     assert move.status == "iteration_limit"
-    assert move["pump"] == pytest.approx(9.0)
-    assert controller.step(REST, {"lower": 9.0}).status == "ok"
+    assert move["pump"] == pytest.approx(9.0 if kind == "ipopt" else 30.0)  # SQP had bettered the shifted plan
+    assert controller.step(REST, {"lower": 9.0}, inputs={"pump": 9.0}).status == "ok"
+
+
+@pytest.mark.parametrize("kind", PREDICTIVE)
+@pytest.mark.parametrize("level", [0.0, -0.05])
+def test_tanks_with_a_plain_square_root_are_filled_from_empty(kind, level):
+    controller, state = tank_controller(kind), {"upper": level, "lower": level}
+    moves = [controller.step(state, TARGET, inputs={"pump": 0.0})]
+    state = {"upper": 1e-6, "lower": 1e-6}
+    for _ in range(20):
+        state = advance(tanks(), state, moves[-1], 5.0)
+        moves.append(controller.step(state))
+    assert moves[0]["pump"] > 1
+    assert {move.status for move in moves} <= {"ok", "saturated"}
+    assert state["lower"] == pytest.approx(10.0, abs=1.0)
+
+
+@pytest.mark.parametrize("kind", PREDICTIVE)
+def test_a_plan_that_drains_a_tank_is_no_failure(kind):
+    controller = tank_controller(kind, horizon=20)
+    controller.step(REST, {"lower": 100.0})
+    move = controller.step(REST, {"lower": 0.0}, inputs={"pump": 5.0})
+    assert move.status in ("ok", "saturated")
+    assert move["pump"] < 1
+    assert controller.step(REST, TARGET).status == "ok"
+
+
+@pytest.mark.parametrize("kind", PREDICTIVE)
+def test_a_soft_limit_is_held_however_far_off_the_set_point_is(kind):
+    move = tank_controller(kind, limits={"upper": (None, 18.0)}).step(REST, {"lower": 1e6})
+    assert move.status in ("ok", "saturated")
+    assert move.plan["upper"].max() == pytest.approx(18.0, abs=1e-4)
+
+
+def test_the_real_time_iteration_starts_afresh_when_the_model_fails_on_its_guess():
+    controller = tank_controller("rti")
+    controller.step(REST, TARGET)
+    controller._slots["nodes"][0, 5] = math.nan
+    move = controller.step(REST, inputs={"pump": 9.0})
+    assert (move.status, move["pump"]) == ("ok", pytest.approx(tank_controller("rti").step(REST, TARGET)["pump"]))
 
 
 @pytest.mark.parametrize("kind", KINDS)
