@@ -137,8 +137,10 @@ class Fit(Fitted):
     def __repr__(self) -> str:
         rows = [("parameter", "value", "95 % interval", "unit")] if self else []
         for name, value in self.items():
-            interval = "undetermined" if name in self.undetermined else "{:.4g} to {:.4g}".format(*self.interval(name))
-            rows.append((name, f"{value:.5g}", interval, self.units[name]))
+            low, high = self.interval(name)
+            digits = int(np.clip(2 + np.ceil(np.log10(abs(value) / (high - low or 1.0) + 1)), 4, 10))
+            interval = "undetermined" if name in self.undetermined else f"{low:.{digits}g} to {high:.{digits}g}"
+            rows.append((name, f"{value:.{digits}g}", interval, self.units[name]))
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
         levels = {"RMSE": self.rmse, "Validation RMSE": self.validation}

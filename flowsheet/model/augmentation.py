@@ -206,7 +206,10 @@ class Extension:
     def _add_state(self, signal: Signal, size: float, shares: tuple[float, float]) -> None:
         self._states.append(signal)
         self._rates[signal.name] = self._symbols[signal.name] if self._discrete else ca.SX(0.0)
-        self.initial_std[signal.name], self.process_noise[signal.name] = size * shares[0], size * shares[1]
+        self.initial_std[signal.name], self.process_noise[signal.name] = (
+            float(size * shares[0]),
+            float(size * shares[1]),
+        )
 
 
 def _numbered(name: str, count: int) -> list[str]:

@@ -1,16 +1,19 @@
 """Consistent initialisation."""
 
+from collections.abc import Collection
+from itertools import compress
+
 import casadi as ca
 import numpy as np
 
-from flowsheet.common.errors import SolverError
+from flowsheet.common.errors import ModelError, SolverError
 from flowsheet.common.names import listing
 from flowsheet.compiler.system import System, names_of
 from flowsheet.model.algebraics import settle
 from flowsheet.model.calls import Point
 from flowsheet.model.diagnosis import at_bounds
 from flowsheet.model.newton import Equations
-from flowsheet.model.values import Array, Values, expand
+from flowsheet.model.values import Array, Values, expand, role, vector
 
 
 def consistent_start(system: System, initial: Values | None, u: Array, p: Array, t: float = 0.0) -> tuple[Array, Array]:
@@ -35,14 +38,27 @@ def guessed_point(system: System, initial: Values | None, u: Array, p: Array, t:
     given = expand(system, initial, "initial")
     x, z = (np.array([given.get(s.name, s.value) for s in group]) for group in (system.states, system.algebraics))
     point = Point(x, z, u, p, t)
-    demoted = system.structure.demoted if system.structure else ()
-    guessed = set(names_of(system.algebraics)).difference(demoted)
-    declared = guessed.union(names_of(system.states + system.inputs + system.parameters))
+    declared = guessed_names(system).union(names_of(system.states + system.inputs + system.parameters))
     computed = {name: value for name, value in given.items() if name not in declared}
     unset = [row for row, state in enumerate(system.states) if state.name not in given]
     if computed and unset:
         _meet(system, point, computed, unset)
     return point
+
+
+def guessed_names(system: System) -> set[str]:
+    """The variables of algebraic loops, but for those that the user wrote as states."""
+    return set(names_of(system.algebraics)).difference(system.structure.demoted if system.structure else ())
+
+
+def refuse_idle_values(system: System, initial: Values | None, given: Array, overridden: Collection[str]) -> None:
+    """An input or parameter in `initial` does nothing, so it must have that value anyway, or be given elsewhere."""
+    if isinstance(initial, dict):
+        signals = system.inputs + system.parameters
+        values = vector(system, signals, initial, "initial", default=given, others=True)
+        for name in compress(names_of(signals), values != given):
+            if name not in overridden:
+                raise ModelError(f"initial: {name!r} is {role(system, name)}. Give it in inputs= or parameters=.")
 
 
 def _meet(system: System, point: Point, wanted: dict[str, float], unset: list[int]) -> None:

@@ -123,6 +123,11 @@ class _Function:
         return np.vectorize(self.function, otypes=[float])(times)
 
     def breaks(self, start: float, end: float) -> Array:
+        if self.function(end) != self.function(end):
+            raise ModelError(f"{self.what} gives different values for one time. Give noise as a Record or a PRBS.")
+        return replace(self, function=cache(self.function))._cuts(start, end)
+
+    def _cuts(self, start: float, end: float) -> Array:
         probes = np.union1d(np.linspace(start, end, _PROBES + 1), _between(self.looked_at, start, end))
         tolerance = 1e-10 * np.abs(self.at(probes)).max()
         shortest = 100 * _SAME_TIME * max(abs(start), abs(end))
@@ -134,7 +139,7 @@ class _Function:
                 cuts.append(cut)
                 pending += [(left, cut), (cut, right)]
             if len(cuts) > _MOST_PIECES:
-                raise ModelError(f"{self.what} is too rough to follow. Give noise as a Record or as steps instead.")
+                raise ModelError(f"{self.what} is too rough to follow. Give it as steps, or as a Record.")
         return np.sort(cuts)
 
     def _cut(self, left: float, right: float, probes: Array, tolerance: float) -> float | None:
@@ -210,7 +215,10 @@ def profile(given: Any, signal: Signal, time_unit: str, what: str, times: Array 
     if isinstance(given, PRBS):
         return _binary(given, signal, time_unit, what)
     if callable(given):
-        value = cache(lambda time: number(given(time), signal.unit, f"{what} at time {time:g}"))
+
+        def value(time: float) -> float:
+            return number(given(time), signal.unit, f"{what} at time {time:g}")
+
         return _Function(value, what, np.empty(0) if times is None else times)
     listed = isinstance(given, list | tuple) or getattr(given, "ndim", 0) > 0
     if isinstance(given, Mapping) or (listed and all(isinstance(item, list | tuple | np.ndarray) for item in given)):

@@ -1,7 +1,7 @@
 """Simulation over given times."""
 
 import logging
-from itertools import compress, pairwise
+from itertools import pairwise
 from typing import Any
 
 import casadi as ca
@@ -14,12 +14,12 @@ from flowsheet.compiler.system import System, column_of, names_of
 from flowsheet.model.algebraics import Follower
 from flowsheet.model.calls import Point
 from flowsheet.model.diagnosis import failure, moment
-from flowsheet.model.initial import starting_point
+from flowsheet.model.initial import guessed_names, refuse_idle_values, starting_point
 from flowsheet.model.integration import Integrator
 from flowsheet.model.profiles import Profile, profiles
 from flowsheet.model.steady import SteadyState, steady_point
 from flowsheet.model.stepper import Stepper
-from flowsheet.model.values import Array, number, require_among, role, vector
+from flowsheet.model.values import Array, expand, number, require_among, vector
 from flowsheet.records.record import Record
 
 _log = logging.getLogger("flowsheet")
@@ -38,6 +38,7 @@ class _Drive:
             if isinstance(given, dict):
                 require_among(system, found, group, what)
             self._profiles |= {rows[name]: found[name] for name in names_of(group) if name in found}
+        self.names = {signals[row].name for row in self._profiles}
         self.curved = tuple(row for row, profile in self._profiles.items() if profile.degree)
         self.degree = max((profile.degree for profile in self._profiles.values()), default=0)
 
@@ -68,7 +69,7 @@ def simulate(system: System, times: Any, inputs: Any, initial: Any, parameters: 
     given = drive.at(times)
     u, p = np.split(given[0], [len(system.inputs)])
     if not isinstance(initial, str):
-        _refuse_other_inputs(system, initial, given[0])
+        refuse_idle_values(system, initial, given[0], drive.names)
         point = starting_point(system, initial, u, p, times[0])
     elif initial == "steady":
         point = steady_point(system, None, u, p, times[0])
@@ -81,18 +82,20 @@ def simulate(system: System, times: Any, inputs: Any, initial: Any, parameters: 
         path = _iterate(system, point, drive, distinct)
     rows = np.hstack([path[repeats], given, times[:, None]])
     values = _read(system, point, rows)
+    _warn_of_unmet_starts(system, initial, values[0], drive.names)
     _warn_outside_limits(system, times, rows)
     columns = dict(zip(system.positions, values.T, strict=True))
     return Record(times, columns, units={s.name: s.unit for s in system.variables}, time_unit=system.time_unit)
 
 
-def _refuse_other_inputs(system: System, initial: Any, given: Array) -> None:
-    """An input or parameter in `initial` would do nothing, which is harmless only if it has that value anyway."""
-    if isinstance(initial, dict):
-        signals = system.inputs + system.parameters
-        differing = vector(system, signals, initial, "initial", default=given, others=True) != given
-        for name in compress(names_of(signals), differing):
-            raise ModelError(f"initial: {name!r} is {role(system, name)}. Give it in inputs= or parameters=.")
+def _warn_of_unmet_starts(system: System, initial: Any, first: Array, driven: set[str]) -> None:
+    """The guess for a loop's variable may be off, and so may a copied point under other inputs. No other start may."""
+    if isinstance(initial, dict) and not driven & initial.keys():
+        guessed = guessed_names(system)
+        for name, value in expand(system, initial, "initial").items():
+            found = first[system.positions[name]]
+            if name not in guessed and abs(found - value) > 1e-6 * max(abs(value), system.signal(name).nominal):
+                _log.warning("%r starts at %.6g, not %.6g: the other starts and inputs decide it.", name, found, value)
 
 
 def _checked_times(times: Any, unit: str) -> Array:

@@ -13,10 +13,10 @@ from flowsheet.common.names import UnknownName, listing, unknown
 from flowsheet.compiler.system import System, column_of, names_of
 from flowsheet.model.calls import Point
 from flowsheet.model.diagnosis import at_bounds, undefined_at, unmet
-from flowsheet.model.initial import guessed_point
+from flowsheet.model.initial import guessed_point, refuse_idle_values
 from flowsheet.model.newton import Equations, Root
 from flowsheet.model.stepper import Stepper
-from flowsheet.model.values import Array, Values, elements_of, expand, require_among, scalar_names, vector
+from flowsheet.model.values import Array, Values, elements_of, expand, require_among, scalar_names, spread, vector
 
 _FREE_MORE = "Name in free= one input or parameter for each variable in fix=."
 
@@ -52,6 +52,8 @@ def steady_state(
     u, p = vector(system, system.inputs, inputs, "inputs"), vector(system, system.parameters, parameters, "parameters")
     freed = scalar_names(system, free, "free")
     require_among(system, freed, system.inputs + system.parameters, "free")
+    overridden = {*freed, *spread(system, inputs, "inputs"), *spread(system, parameters, "parameters")}
+    refuse_idle_values(system, initial, np.append(u, p), overridden)
     fixed = expand(system, fix, "fix")
     for name, value in fixed.items():
         signal = system.signal(name)

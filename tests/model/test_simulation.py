@@ -353,3 +353,33 @@ def test_the_stepper_equals_a_simulation(block):
         stepper.advance(duration)
     record = model.simulate(times, inputs={model.inputs[0]: values})
     assert_allclose(np.transpose(rows), [record[name] for name in model.variables], rtol=1e-7)
+
+
+def test_a_start_that_cannot_hold_is_a_warning_and_a_copied_point_is_not(tanks, caplog):
+    tanks.simulate([0, 1], inputs={"pump": 13}, initial=dict(tanks.steady_state(inputs={"pump": 12})))
+    assert not caplog.text
+    tanks.simulate([0, 1], initial={"outflow": 6.0, "lower": 1.0})
+    assert "'outflow' starts at 3, not 6" in caplog.text
+
+
+def test_a_constrained_variable_can_be_started_in_place_of_the_state():
+    class Bead(Block):
+        x = Variable(0.6)
+        y = Variable(0.8)
+        push = Variable(0.0)
+
+        def equations(self):
+            yield der(self.x) == self.push * self.x - self.y
+            yield der(self.y) == self.push * self.y + self.x
+            yield self.x**2 + self.y**2 == 1
+
+    model = Bead().compile()
+    for given, other in ("xy", "yx"):
+        record = model.simulate([0], initial={given: 0.28})
+        assert (record[given][0], record[other][0]) == pytest.approx((0.28, 0.96))
+
+
+def test_a_random_function_is_refused(tanks):
+    rng = np.random.default_rng(0)
+    with pytest.raises(ModelError, match="different values for one time"):
+        tanks.simulate([0, 1], inputs={"pump": lambda t: rng.random()})

@@ -50,6 +50,7 @@ def test_specifications(tanks):
         ({"fix": {"lower": 9}, "free": "area"}, ModelError, "does not determine 'area'"),
         ({"fix": {"lower": -1}, "free": "pump"}, ModelError, "outside its limits"),
         ({"fix": {"pump": 1}}, ModelError, "Set it in inputs="),
+        ({"initial": {"pump": 12}}, ModelError, "Give it in inputs="),
         ({"free": "lower"}, ModelError, "'lower' is a state"),
     ],
 )
