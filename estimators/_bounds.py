@@ -49,8 +49,8 @@ class Bounded(Filter):
         limits: Mapping[str, Any] | None = None,
     ) -> None:
         """Change parameter values, noise levels or limits from the next step on. What is not named stays."""
-        names = self._program.slots["lower"].labels
-        lower, upper = self._slots["lower"].copy(), self._slots["upper"].copy()
+        names = self._program.slots["limit_min"].labels
+        lower, upper = self._slots["limit_min"].copy(), self._slots["limit_max"].copy()
         for name, pair in _within_bounds(self._system, limits).items():
             if name not in names:
                 raise ModelError(
@@ -58,7 +58,7 @@ class Bounded(Filter):
                 )
             lower[names.index(name)], upper[names.index(name)] = pair
         super().tune(parameters=parameters, sensors=sensors, process_noise=process_noise)
-        self._retune({"lower": lower, "upper": upper})
+        self._retune({"limit_min": lower, "limit_max": upper})
 
     def _bounds(self, frame: Frame) -> "Bounds":
         bounds = Bounds(frame, _within_bounds(frame.system, self._given_limits))
@@ -70,15 +70,15 @@ class Bounded(Filter):
 
 
 class Bounds:
-    """The tuning slots `lower` and `upper`, with a row for each state and then for each limited computed variable."""
+    """The tuning slots `limit_min` and `limit_max`: the states, and then the limited computed variables."""
 
     def __init__(self, frame: Frame, given: Limits) -> None:
         system, self._frame = frame.system, frame
         limits = {signal.name: (signal.min, signal.max) for signal in system.states} | _declared(system) | given
         signals = [system.signal(name) for name in limits]
         low, high = np.array(list(limits.values())).T
-        self.lower = frame.declare("lower", "tuning", low, signals, "the least that the estimate may be")
-        self.upper = frame.declare("upper", "tuning", high, signals, "the most that the estimate may be")
+        self.lower = frame.declare("limit_min", "tuning", low, signals, "the least that the estimate may be")
+        self.upper = frame.declare("limit_max", "tuning", high, signals, "the most that the estimate may be")
         self.size, self.computed = len(signals), names_of(signals[frame.n :])
         self.nominal = column_of(signals, "nominal")
         self.start: Array = np.clip(frame.prior.state, low[: frame.n], high[: frame.n])

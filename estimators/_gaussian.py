@@ -12,6 +12,7 @@ from flowsheet.online.estimate import Verdict
 from flowsheet.online.status import Status
 
 _LARGEST_READING = 1e100  # beyond it a square could overflow
+_ABSURD = 1e9  # times both the variable's nominal size and the expected deviation: a historian's mark for a dead sensor
 
 Values = dict[str, ca.MX]
 
@@ -104,8 +105,10 @@ def weigh(frame: Frame, expected: ca.MX, spread: ca.MX) -> Innovation:
     readings, S = frame["readings"], spread + frame["sensor_covariance"]
     error = readings - expected
     std = ca.sqrt(ca.fmax(diagonal(S), diagonal(frame["sensor_covariance"])))
-    present = ca.fabs(readings) < _LARGEST_READING
-    bad = ca.fabs(readings) >= _LARGEST_READING
+    nominal = ca.DM([frame.system.signal(name).nominal for name in frame.sensors.names])
+    absurd = (ca.fabs(readings) > _ABSURD * nominal) * (ca.fabs(error) > _ABSURD * std)
+    bad = ca.logic_or(absurd, ca.fabs(readings) >= _LARGEST_READING)
+    present = (ca.fabs(readings) < _LARGEST_READING) * (1 - bad)
     known = present * (ca.fabs(expected) + ca.fabs(diagonal(S)) < _LARGEST_READING)
     outlier = known * (ca.fabs(error) > frame["gate"] * std)
     used, failed = known - outlier, any_of(present - known)

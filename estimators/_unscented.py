@@ -4,21 +4,24 @@ from typing import Any, Unpack
 
 import casadi as ca
 
-from estimators._algebra import cholesky, covariance_from, keep_rows
+from estimators._algebra import cholesky, covariance_from, finite, keep_rows
 from estimators._filter import Filter, Options
 from estimators._frame import Frame, Recursion
-from estimators._gaussian import Transition, corrected, predicted, weigh
+from estimators._gaussian import Correction, Transition, Values, corrected, discrete_prediction, predicted, weigh
 from flowsheet.common.errors import ModelError
 from flowsheet.common.options import positive
 from flowsheet.model.model import Model
+from flowsheet.online.status import Status
+from flowsheet.runtime.program import Operation, Repeat
 
 
 class UKF(Filter):
     """The unscented Kalman filter, which passes 2n + 1 points through the model in place of a linearisation.
 
     The points lie `spread` standard deviations from the estimate: the scaled transform with alpha = spread / sqrt(n),
-    beta = 2 and kappa = 0. Lower it if they reach where the model is not defined. Noise on an input enters through the
-    linearised model. The other keywords are those of `EKF`.
+    beta = 2 and kappa = 0. If they reach where the model is not defined, that step is the extended Kalman filter's,
+    with the status "model_failed". Noise on an input enters through the linearised model. The other keywords are
+    those of `EKF`.
     """
 
     def __init__(self, model: Model, dt: Any, *, spread: float = 1.0, **options: Unpack[Options]) -> None:
@@ -35,7 +38,8 @@ class UKF(Filter):
         arguments = frame.at(frame["state"], "clock")
         mean, z, D, rest = self._transform(frame.step.advance, [*arguments, frame["length"]], L)
         noise = Transition(frame, arguments, frame["length"]).noise()
-        advance = predicted(frame, mean, z, D @ D.T + rest + noise)
+        values = predicted(frame, mean, z, D @ D.T + rest + noise)
+        advance = _or_linearized(frame, "advance", values, 1 - finite(mean, rest), discrete_prediction(frame))
 
         expected, z, D, rest = self._transform(frame.observer.values, frame.at(frame["state"]), L)
         innovation = weigh(frame, expected, D @ D.T + rest)
@@ -44,8 +48,10 @@ class UKF(Filter):
         K = (W @ D @ L.T).T @ W
         left = L - K @ D
         covariance = covariance_from(left @ left.T + K @ R @ K.T)
-        update = corrected(frame, innovation, frame["state"] + K @ innovation.error, z, covariance)
-        return Recursion([frame.program.assign("advance", advance)], [frame.program.assign("update", update)])
+        values = corrected(frame, innovation, frame["state"] + K @ innovation.error, z, covariance)
+        return Recursion(
+            advance, _or_linearized(frame, "update", values, innovation.failed, Correction(frame).values())
+        )
 
     def _transform(self, function: ca.Function, arguments: list[ca.MX], L: ca.MX) -> tuple[ca.MX, ...]:
         """The result's mean, the algebraics at the centre, and its covariance as D D' + rest, where D follows L.
@@ -65,3 +71,11 @@ class UKF(Filter):
 
     def _settings(self) -> dict[str, Any]:
         return {"spread": self._spread}
+
+
+def _or_linearized(frame: Frame, name: str, values: Values, failed: ca.MX, linearized: Values) -> list[Operation]:
+    """Assign `values`, or `linearized` if a point has failed. Holding the state instead could fail again for ever."""
+    tried = {slot: ca.if_else(failed, frame[slot], value) for slot, value in values.items()}
+    tried |= {"status": frame.flag(failed, Status.MODEL_FAILED, tried["status"]), "point_failed": failed}
+    attempt = frame.program.assign(name, tried)
+    return [attempt, Repeat("point_failed", 1, (frame.program.assign(f"{name}_linearized", linearized),))]

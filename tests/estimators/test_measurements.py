@@ -102,11 +102,12 @@ def test_a_discrete_model_takes_whole_samples_and_does_not_drift_under_jitter():
 
 @every_estimator
 def test_bad_readings_are_left_out_and_flagged_once(kind, caplog):
-    estimator, clean = fresh(kind), fresh(kind)
+    estimator = on_tanks(kind)
+    clean = copy.copy(estimator)
     for reading, status in [
         (None, "ok"),
         (np.nan, "ok"),
-        *((bad, "bad_measurement") for bad in (np.inf, "Bad", 1e300, 10**400, object())),
+        *((bad, "bad_measurement") for bad in (np.inf, "Bad", -1e30, 1e300, 10**400, object())),
     ]:
         estimate = estimator.step({}, {"upper": reading, "lower": 8.1})
         assert (estimate.status, estimate.rejected) == (status, ("upper",) * (status != "ok"))
@@ -171,6 +172,20 @@ def test_a_model_that_gives_nan_is_reported_and_the_estimator_recovers(kind):
     # IPOPT cannot solve a window that rests on the square root's kink, and falls back until that has passed.
     assert estimates[6 if kind == "mhe-ipopt" else 3].status not in ("model_failed", "solver_failed")
     assert estimates[-1]["level"] == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    "kind", [pytest.param(kind, marks=[pytest.mark.slow] * ("ipopt" in kind)) for kind in ESTIMATORS]
+)
+@pytest.mark.parametrize(("start", "first"), [(8.0, -50.0), (0.0, 0.0)], ids=["wild reading", "empty tanks"])
+def test_every_estimator_comes_back_from_where_a_square_root_fails(kind, start, first):
+    initial = {"upper": start, "lower": start}
+    truth = tanks().simulate(np.arange(0, 905, 5.0), initial=initial)
+    estimator = on_tanks(kind, sensors={"lower": 0.1}, initial=initial)
+    estimator.correct({"lower": first})
+    *_, last = (estimator.step({"pump": 9}, {"lower": level}) for level in truth["lower"][1:])
+    assert last.status == "ok"
+    assert dict(last) == pytest.approx({name: truth[name][-1] for name in initial}, abs=0.02)
 
 
 def test_an_unstable_state_that_no_sensor_sees_never_overflows():
