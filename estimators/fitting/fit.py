@@ -86,7 +86,7 @@ def fit(
     residuals = [_residuals(prediction, problem.sensors) for prediction in predictions]
     levels = Levels(dict(zip(stated, solution.sigma.tolist(), strict=True)), {}, [])
     if disturbed:
-        logs = [_as_logged(prediction, model, problem.sensors) for prediction in predictions]
+        logs = [_as_logged(prediction, fitted, problem.sensors) for prediction in predictions]
         levels = fit_noise(fitted, dt, list(zip(logs, first, residuals, strict=True)), stated, disturbed, backend)
     validated = {}
     if validation is not None:
@@ -182,7 +182,8 @@ def _residuals(prediction: Record, sensors: Sequence[str]) -> Record:
 
 
 def _as_logged(prediction: Record, model: Model, sensors: Sequence[str]) -> Record:
-    columns = {name: prediction[name] for name in model.inputs if name in prediction}
+    columns = {name: np.full(len(prediction), model.values[name]) for name in model.inputs}
+    columns |= {name: prediction[name] for name in model.inputs if name in prediction}
     columns |= {name: prediction[f"{name}.measured"] for name in sensors}
     return Record(prediction.time, columns, time_unit=prediction.time_unit)
 

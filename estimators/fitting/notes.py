@@ -22,6 +22,11 @@ def notes_on(search: Search, outcome: Outcome, uncertainty: Uncertainty) -> Iter
     if not outcome.accurate:
         yield "The integration's error is not small beside the residuals. Smooth the model's switches."
     yield from _held(search, outcome)
+    vague = [(index < problem.fitted, problem.signals[index].name) for index in np.flatnonzero(uncertainty.vague)]
+    if loose := [name for is_parameter, name in vague if is_parameter]:
+        yield f"The data rule out the guess of {listing(loose)} but fix no other value. Try other guesses, or starts=."
+    if starts := dict.fromkeys(name for is_parameter, name in vague if not is_parameter):
+        yield f"The data do not determine the start of {listing(starts)}, which stays near its guess."
     for signal, value, size, free in zip(
         problem.signals[: problem.fitted], solution.values, problem.scale, solution.free, strict=False
     ):
@@ -47,12 +52,8 @@ def _held(search: Search, outcome: Outcome) -> Iterator[str]:
         name = repr(problem.signals[index].name)
         return name if index < problem.fitted else f"the start of {name}"
 
-    starts = [problem.signals[held.index].name for held in outcome.held if held.index >= problem.fitted]
     for held in outcome.held:
-        if held.index < problem.fitted:
-            signal = problem.signals[held.index]
-            kept = f"The data do not determine {signal.name!r}, which stays at {signal.value:g} {signal.unit}".rstrip()
-            partners = ", ".join(dict.fromkeys(map(label, held.partners)))
-            yield f"{kept}. It trades off against {partners}, so those results rest on it." if partners else f"{kept}."
-    if starts:
-        yield f"The data do not determine the start of {listing(dict.fromkeys(starts))}, which keeps its guess."
+        signal = problem.signals[held.index]
+        kept = f"The data do not determine {signal.name!r}, which stays at {signal.value:g} {signal.unit}".rstrip()
+        partners = ", ".join(dict.fromkeys(map(label, held.partners)))
+        yield f"{kept}. It trades off against {partners}, so those results rest on it." if partners else f"{kept}."

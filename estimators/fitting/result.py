@@ -135,12 +135,13 @@ class Fit(Fitted):
             raise DataError(f"{path} is damaged: a part of the fit is missing or wrong ({error!r}).") from error
 
     def __repr__(self) -> str:
+        shown = {name: "" if unit == "1" else unit for name, unit in self.units.items()}
         rows = [("parameter", "value", "95 % interval", "unit")] if self else []
         for name, value in self.items():
             low, high = self.interval(name)
             digits = int(np.clip(2 + np.ceil(np.log10(abs(value) / (high - low or 1.0) + 1)), 4, 10))
             interval = "undetermined" if name in self.undetermined else f"{low:.{digits}g} to {high:.{digits}g}"
-            rows.append((name, f"{value:.{digits}g}", interval, self.units[name]))
+            rows.append((name, f"{value:.{digits}g}", interval, shown[name]))
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
         levels = {"RMSE": self.rmse, "Validation RMSE": self.validation}
@@ -151,7 +152,7 @@ class Fit(Fitted):
             }
         for label, values in levels.items():
             if values:
-                listed = (f"{name} {value:.3g} {self.units[name]}".rstrip() for name, value in values.items())
+                listed = (f"{name} {value:.3g} {shown[name]}".rstrip() for name, value in values.items())
                 lines.append(f"{label}: {', '.join(listed)}")
         return "\n".join([*lines, *self.notes, *([self.assumptions] if self else [])])
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.fitting.shooting import Misfit, Shooting
+from estimators.fitting.shooting import Shooting
 from flowsheet.compiler.system import column_of
 from flowsheet.model.values import Array
 
@@ -55,14 +55,12 @@ class Search:
             solution = self._minimise(solution, ties[min(number, len(ties) - 1)], rough)
             misfit = problem.misfit(solution.values)
             before, solution = solution.sigma, replace(solution, sigma=self._sigma(misfit.errors))
-            change = solution.sigma / before
-            # Only the weights' ratios matter to plain least squares.
-            change /= change[0] if self.loss == "squares" else 1.0
-            if number >= len(ties) - 1 and np.abs(change - 1).max() < 0.01:
+            if number >= len(ties) - 1 and np.abs(solution.sigma / before - 1).max() < 0.01:
                 break
         sigma = solution.sigma[problem.sensor_of]
         merit = loss_terms(self.loss, misfit.errors / sigma)[0].sum() + 2 * np.log(sigma).sum()
-        return replace(solution, merit=merit + np.sum((self.tie(solution.sigma) * misfit.jumps) ** 2))
+        others = np.append(self.tie(solution.sigma) * misfit.jumps, problem.anchors(solution.values)[0])
+        return replace(solution, merit=merit + others @ others)
 
     def tie(self, sigma: Array, strength: float = _TIES[-1]) -> float:
         """The weight of a jump."""
@@ -84,22 +82,25 @@ class Search:
         scale, sigma = problem.scale[free], start.sigma[problem.sensor_of]
         tie = self.tie(start.sigma, strength)
 
-        def at(scaled: Array, slopes: bool) -> Misfit:
+        def unscaled(scaled: Array) -> Array:
             values = start.values.copy()
-            values[free] = (scaled - shift) * scale
-            return problem.misfit(values, slopes)
+            values[free] = np.clip((scaled - shift) * scale, problem.lower[free], problem.upper[free])
+            return values
 
         def residuals(scaled: Array) -> Array:
-            misfit = at(scaled, False)
+            misfit = problem.misfit(values := unscaled(scaled))
             r = misfit.errors / sigma
-            return np.append(np.sign(r) * np.sqrt(loss_terms(self.loss, r)[0]), tie * misfit.jumps)
+            readings = np.sign(r) * np.sqrt(loss_terms(self.loss, r)[0])
+            return np.concatenate([readings, tie * misfit.jumps, problem.anchors(values)[0]])
 
         def jacobian(scaled: Array) -> Array:
-            misfit = at(scaled, True)
+            misfit = problem.misfit(values := unscaled(scaled), True)
             rho, psi, _ = loss_terms(self.loss, misfit.errors / sigma)
             weight = np.divide(np.abs(psi), np.sqrt(rho), out=np.ones_like(rho), where=rho > 0) / sigma
-            slopes = np.vstack([weight[:, None] * misfit.error_slopes, tie * misfit.jump_slopes])[:, free] * scale
-            return np.clip(np.nan_to_num(slopes), -1e100, 1e100)
+            slopes = np.vstack(
+                [weight[:, None] * misfit.error_slopes, tie * misfit.jump_slopes, problem.anchors(values)[1]]
+            )
+            return np.clip(np.nan_to_num(slopes[:, free] * scale), -1e100, 1e100)
 
         # The solver takes the length of its start for its first trust radius, so the start is made to have length 1.
         first = np.full(len(scale), len(scale) ** -0.5)
@@ -115,9 +116,7 @@ class Search:
                 xtol=1e-10,
                 max_nfev=_EVALUATIONS // (5 if rough else 1),
             )
-        values = start.values.copy()
-        values[free] = np.clip((found.x - shift) * scale, problem.lower[free], problem.upper[free])
-        return replace(start, values=values, converged=found.status > 0)
+        return replace(start, values=unscaled(found.x), converged=found.status > 0)
 
 
 def scattered_starts(problem: Shooting, count: int, seed: int) -> list[Array]:

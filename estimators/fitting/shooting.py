@@ -81,6 +81,8 @@ class Shooting:
         )
         self.scale = np.maximum(column_of(self.signals, "nominal"), np.abs(self.prior))
         self.scale[: self.fitted] = [abs(signal.value) or signal.nominal for signal in parameters]
+        firsts = np.concatenate([np.r_[first] for first in self.first_states]).astype(int)
+        self.anchored = firsts[self.free[firsts]]
         self.segmented = len(self._segments) > len(experiments)
         readings = np.vstack([experiment.measured for experiment in experiments])
         self.present = np.isfinite(readings)
@@ -109,6 +111,19 @@ class Shooting:
                     jump_slopes[-1][:, following] = -np.diag(1 / size)
         errors = np.concatenate(outputs) - self.readings
         return Misfit(errors, np.concatenate(jumps), np.vstack(output_slopes), np.vstack(jump_slopes))
+
+    def anchors(self, values: Array) -> tuple[Array, Array]:
+        """Residuals that draw each fitted first state to its guess, and their Jacobian.
+
+        A large plant has more states than its sensors can place. The pull is that of one reading as uncertain as the
+        state is large, and it fades with distance, so that a wild guess does no harm.
+        """
+        rows = self.anchored
+        width = np.minimum(self.scale, self.upper - self.lower)[rows]
+        distance = (values - self.prior)[rows] / width
+        slopes = np.zeros((len(rows), len(values)))
+        slopes[np.arange(len(rows)), rows] = 1 / (width * np.hypot(1, distance))
+        return np.arcsinh(distance), slopes
 
     def paths(self, values: Array) -> list[tuple[Array, Array]]:
         """For each experiment, the states and the sensors' outputs on its grid."""

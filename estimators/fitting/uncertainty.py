@@ -1,4 +1,4 @@
-"""How well the data determine a fit: its covariance, and the unknowns that are better left alone.
+"""How well the data determine a fit: its covariance, and the parameters that are better left alone.
 
 With J the weighted Jacobian and H = J'J, the covariance is the sandwich H⁻¹ J' Σ J H⁻¹. Σ is the covariance of all the
 residuals, from an autoregressive model of each sensor's and the correlation between sensors.
@@ -13,6 +13,7 @@ from estimators.fitting.search import Search, Solution, loss_terms
 from flowsheet.model.values import Array
 
 _FLATTEST = 1e-4  # singular value below which a direction counts as unseen
+_LOOSE = 0.5  # a standard error, relative to the parameter's size
 _SIGNIFICANT = 3.84  # the 95 % point of chi-square with one degree of freedom
 
 
@@ -21,24 +22,25 @@ class Uncertainty:
     covariance: Array  # of all unknowns; zero for those held
     degrees_of_freedom: float
     widening: float  # the largest factor by which the residuals' correlation widens a parameter's interval
+    vague: NDArray[np.bool_]  # parameters that are loose but could not be held, and first states that are mostly guess
 
 
 @dataclass(frozen=True)
 class Held:
-    """An unknown that stays at its first guess, and those that it cannot be told apart from."""
+    """A parameter that stays at its first guess, and the unknowns that it cannot be told apart from."""
 
     index: int
     partners: tuple[int, ...]
 
 
-def _weighted(search: Search, solution: Solution) -> tuple[Array, Array, Array]:
-    """The Jacobians of readings and of jumps by unknowns in their own sizes, and the readings' scores."""
+def _weighted(search: Search, solution: Solution) -> tuple[list[Array], Array]:
+    """The Jacobians of the readings, jumps and anchors by unknowns in their own sizes, and the readings' scores."""
     problem = search.problem
     misfit, sigma = problem.misfit(solution.values, True), solution.sigma[problem.sensor_of]
     _, psi, slope = loss_terms(search.loss, misfit.errors / sigma)
-    size = _sizes(search, solution)
     readings, jumps = misfit.error_slopes / sigma[:, None], misfit.jump_slopes * search.tie(solution.sigma)
-    return np.nan_to_num(readings * size), np.nan_to_num(jumps * size), psi / max(slope.mean(), 0.1)
+    parts = [readings, jumps, problem.anchors(solution.values)[1]]
+    return [np.nan_to_num(part * _sizes(search, solution)) for part in parts], psi / max(slope.mean(), 0.1)
 
 
 def _sizes(search: Search, solution: Solution) -> Array:
@@ -56,26 +58,26 @@ def _inverse(jacobian: Array, free: NDArray[np.bool_]) -> Array:
 
 
 def hold_undetermined(search: Search, solution: Solution) -> tuple[Solution, list[Held]]:
-    """Put back, one by one, the unknowns whose standard error exceeds their size, unless the fit then suffers."""
+    """Put back, one by one, the parameters whose interval is wider than they are large, unless the fit suffers."""
     problem, held = search.problem, list[Held]()
-    is_parameter = np.arange(len(solution.values)) < problem.fitted
-    untried = is_parameter.copy()
-    for first in problem.first_states:
-        untried[first] = True
+    untried, may_restart = np.arange(len(solution.values)) < problem.fitted, True
     while True:
-        jacobian = np.vstack(_weighted(search, solution)[:2])
+        jacobian = np.vstack(_weighted(search, solution)[0])
         spread = np.sqrt(np.diag(_inverse(jacobian, solution.free)))
-        loose = untried & (spread > 1)
-        if not loose.any():
+        if not (loose := untried & (spread > _LOOSE)).any():
             return solution, held
-        # A parameter is held before a start, whose guess is often poor, and a later name before an earlier one.
-        loose &= is_parameter if (loose & is_parameter).any() else True
         index = int(np.flatnonzero(loose & (spread >= spread[loose].max() / 3))[-1])
-        values, free, untried[index] = solution.values.copy(), solution.free.copy(), False
+        values, free = solution.values.copy(), solution.free.copy()
         values[index], free[index] = problem.prior[index], False
-        narrowed = np.sqrt(np.diag(_inverse(jacobian, free)))
         without = search.solve(values, free, warm=True)
+        if without.merit > solution.merit + _SIGNIFICANT:  # its partners may have run away with it
+            without = min(without, search.solve(problem.prior, free), key=lambda other: other.merit)
+        if may_restart and without.merit < solution.merit - _SIGNIFICANT:  # so that was only a local minimum
+            solution, may_restart = search.solve(without.values, solution.free, warm=True), False
+            continue
+        untried[index] = False
         if without.merit <= solution.merit + _SIGNIFICANT or _exact(search, without):
+            narrowed = np.sqrt(np.diag(_inverse(jacobian, free)))
             partners = np.flatnonzero(free & (spread > 3 * narrowed) & (spread > 0.1))
             solution, held = without, [*held, Held(index, tuple(partners.tolist()))]
 
@@ -88,20 +90,24 @@ def _exact(search: Search, solution: Solution) -> bool:
 def uncertainty(search: Search, solution: Solution) -> Uncertainty:
     """The covariance at a solution."""
     problem = search.problem
-    readings, jumps, scores = _weighted(search, solution)
-    inverse = _inverse(np.vstack([readings, jumps]), solution.free)
+    (readings, jumps, anchors), scores = _weighted(search, solution)
+    inverse = _inverse(np.vstack([readings, jumps, anchors]), solution.free)
     spare = len(scores) + len(jumps) - solution.free.sum()
     size = np.outer(_sizes(search, solution), _sizes(search, solution))
     influence, correction = readings @ inverse, len(scores) / spare
     white, coloured = (_spread(search, influence, scores, correlated) * correction for correlated in (False, True))
     # Directions that no reading sees have no influence either, yet they are the least certain of all.
-    unseen = _FLATTEST**2 * inverse @ inverse
+    unseen = inverse @ (anchors.T @ anchors + _FLATTEST**2 * np.eye(len(inverse))) @ inverse
     white, coloured = white + unseen, coloured + unseen
     ratio = np.divide(np.diag(coloured), np.diag(white), out=np.ones(len(white)), where=np.diag(white) > 0)
     # Residuals that seem to cancel each other are not trusted to narrow an interval.
     lift = 1 / np.sqrt(np.clip(ratio, 1e-12, 1.0))
     inflation = float(ratio[: problem.fitted].max(initial=1.0))
-    return Uncertainty(coloured * np.outer(lift, lift) * size, max(float(spare) / inflation, 1.0), inflation**0.5)
+    vague = solution.free & (np.diag(white) > _LOOSE**2)
+    vague[problem.fitted :] = False
+    vague[problem.anchored] = ((anchors @ inverse) * anchors).sum(axis=1) > _LOOSE**2
+    covariance = coloured * np.outer(lift, lift) * size
+    return Uncertainty(covariance, max(float(spare) / inflation, 1.0), inflation**0.5, vague)
 
 
 def _spread(search: Search, influence: Array, scores: Array, correlated: bool) -> Array:

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from estimators import EKF, fit, score
 from estimators.fitting.arguments import experiments_of, shooting_problem
-from flowsheet import Block, DataError, ModelError, Parameter, Record, SolverError, Variable, der, sqrt
+from flowsheet import Block, DataError, ModelError, Parameter, Record, SolverError, Variable, concatenate, der, sqrt
 from flowsheet.model.model import system_of
 from support.logs import disturbed_lag, logged
 from support.small_models import Blend, Cubic, Lag, Savings, TwoTanks
@@ -267,3 +267,24 @@ def test_a_model_that_cannot_be_run_names_its_equation():
 def test_mistakes_are_named(tanks, arguments, error, message):
     with pytest.raises(error, match=message):
         fit(tanks, **{"record": tank_log(tanks), "parameters": "k", "sensors": "lower"} | arguments)
+
+
+def test_a_search_that_runs_away_is_brought_back(tanks):
+    log = logged(tanks.with_values({"k": 2.6}), TIMES, {"pump": {100: 12}}, {"lower": 0.05})
+    result = fit(tanks, log, parameters={"k": 0.3, "area": 400}, sensors="lower")
+    assert dict(result) == pytest.approx({"k": 2.6, "area": 28}, rel=0.01)
+
+
+def test_a_plant_with_more_states_than_its_sensor_can_place():
+    class Chain(Lag):
+        cells = Variable(1.0, size=25)
+
+        def equations(self):
+            yield self.tau * der(self.cells) == concatenate([self.u, self.cells[:-1]]) - self.cells
+            yield self.y == self.cells[24]
+
+    model = Chain().compile()
+    log = logged(model.with_values({"tau": 1.8}), np.arange(150.0), {"u": {0: 1.0, 40: 2.0}}, {"y": 0.01})
+    result = fit(model, log, parameters="tau", sensors="y")
+    assert result.interval("tau", level=0.99)[0] < 1.8 < result.interval("tau", level=0.99)[1] < 1.85
+    assert "do not determine the start of 'cells[" in str(result)
