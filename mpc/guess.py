@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import casadi as ca
 import numpy as np
 
+from flowsheet.compiler.system import column_of
 from flowsheet.online.control_frame import all_finite, clip
 from flowsheet.online.status import Status
 from flowsheet.runtime.program import Operation, Repeat
@@ -29,11 +30,14 @@ class Guess:
         return across(slots["state"], problem.horizon + 1), frame.all_inputs(moved, slots["input_path"])
 
     def start(self) -> list[Operation]:
-        """Keep the warm guess, unless the plant is nowhere near it."""
+        """Keep the warm guess, unless the plant is nowhere near it or it ends well outside the model's bounds."""
         problem, slots, frame = self._problem, self._problem.program, self._problem.frame
         x, expected = slots["state"], slots["nodes"][:, 0]
         reach = (ca.DM(problem.state_sizes()) + ca.fmin(ca.fabs(x), ca.fabs(expected))) / 2
         lost = ca.logic_or(1 - slots["warm"], ca.norm_1(ca.fabs(x - expected) > reach) > 0)
+        slack, last = problem.state_sizes() / 10, slots["nodes"][:, -1]
+        low, high = column_of(problem.system.states, "min") - slack, column_of(problem.system.states, "max") + slack
+        lost = ca.logic_or(lost, ca.norm_1(last != clip(last, ca.DM(low), ca.DM(high))) > 0)
         held = frame.all_inputs(slots["held"][frame.moved, :], slots["input_path"])
         check = slots.assign("check_guess", {"lost": lost} | ({"held": held} if frame.unmoved else {}))
         return [check, Repeat("lost", 1, (self._restart,))]

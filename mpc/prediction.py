@@ -99,8 +99,8 @@ def _standing(problem: Problem, x: ca.MX, z: ca.MX, u: ca.MX, drift: ca.MX, outp
 def _coasting(problem: Problem, step: Step) -> ca.Function:
     """One interval of the free response.
 
-    With its input held a plant may leave the model's domain, as a tank does that runs dry. There the linear model goes
-    on, or the controller could never make the move that gets the plant out.
+    With its input held a plant may leave the model's bounds, as a tank does that runs dry. There the linear model goes
+    on, since what the equations give has no meaning and the moves that are added to it will keep the plant inside.
     """
     system, (z, present, drift, u, p, t) = problem.system, _interval_symbols(problem)
     n, carried = present.numel(), ca.MX.sym("carried", present.numel() + z.numel())
@@ -108,10 +108,9 @@ def _coasting(problem: Problem, step: Step) -> ca.Function:
     factors = ca.MX.sym("factors", n * (n + u.numel()))
     end, z = step.advance(start, guess, u, p, t, problem.dt)
     linear = present + drift + apply_matrices(factors, start - present, ca.DM.zeros(u.shape))
-    linear = clip(linear, *(ca.DM(column_of(system.states, bound)) for bound in ("min", "max")))
-    end, z = ca.vertsplit(
-        ca.if_else(all_finite(end), ca.vertcat(end, z), ca.vertcat(linear, guess)), [0, n, carried.numel()]
-    )
+    low, high = (ca.DM(column_of(system.states, bound)) for bound in ("min", "max"))
+    inside = ca.logic_and(all_finite(end), ca.norm_1(end != clip(end, low, high)) == 0)
+    end, z = ca.if_else(inside, end, linear), ca.if_else(all_finite(z), z, guess)
     results = [ca.vertcat(end, z), end, *_values(problem, start, end, z, u, p, t)]
     return ca.Function("free_response", [carried, u, p, t, present, drift, factors], results)
 

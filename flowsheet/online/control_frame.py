@@ -162,6 +162,8 @@ class ControlFrame:
         """Limit the move, remember it, and go on to the next sample."""
         slots = self.program
         move = clip(ca.if_else(finite(wanted), wanted, self.previous), *self.window())
+        for limit in self.window():  # a valve that is meant to be shut gets zero, and not a rounding error
+            move = ca.if_else(ca.fabs(move - limit) < ca.DM(1e-13 * self.nominal(self.manipulated)), limit, move)
         setpoints, disturbances = slots["good_setpoints"], slots["good_inputs"][self.unmoved, 0]
         values = {"move": move, "status": ca.fmax(status, slots["fault"])}
         if self.preview:

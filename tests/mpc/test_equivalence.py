@@ -1,12 +1,16 @@
 """Different controllers and solvers agree where theory says that they must."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.linalg import expm, solve_discrete_are
 from scipy.optimize import minimize
 
+from benchmarks.problems import PROBLEMS, column_problem
 from flowsheet import Block, Input, Model, Variable, der, exp, sqrt
 from mpc import LQR, NMPC, LinearMPC, SuccessiveLinearMPC
+from support import needs_compiler
 from support.control import PREDICTIVE, Exothermic, advance, linear_plant, tank_controller, tanks
 
 WEIGHTS = {"track": {"y": 2.0, "w": 1.0}, "moves": {"v": 0.3, "u": 0.1}}
@@ -192,3 +196,40 @@ def test_a_static_model_is_controlled_through_its_feedthrough():
 
     controller = NMPC(Blend().compile(), 1.0, horizon=1, track={"quality": 1.0}, moves={"share": 0.0})
     assert controller.step({}, {"quality": 2.28})["share"] == pytest.approx(0.8)
+
+
+def test_preparation_and_feedback_apart_equal_the_real_time_iterations_step():
+    whole, apart = tank_controller("rti"), tank_controller("rti")
+    for controller in (whole, apart):
+        controller.step({"upper": 9.0, "lower": 9.0}, {"lower": 12.0})
+    apart._routines["prepare"]()
+    apart._slots["state"][:] = 10.5, 9.3
+    apart._routines["feedback"]()
+    assert apart._slots["move"][0] == whole.step({"upper": 10.5, "lower": 9.3})["pump"]
+
+
+@needs_compiler
+@pytest.mark.slow
+@pytest.mark.parametrize(("kind", "feature"), [("sqp", "economic"), ("rti", "limits"), ("linear", "zone")])
+def test_compiled_code_equals_the_virtual_machine_with_feedback_and_every_option(kind, feature):
+    model, options = linear_plant(), {"horizon": 8, "stabilize": True, **WEIGHTS, **FEATURES[feature]}
+    compiled, interpreted = (moves_of(PREDICTIVE[kind](model, 0.5, backend=b, **options), model) for b in ("c", "vm"))
+    np.testing.assert_allclose(compiled, interpreted, atol=1e-8)
+
+
+@pytest.mark.slow
+def test_ten_times_the_horizon_changes_nothing_once_the_plan_has_settled():
+    long, short = (replace(PROBLEMS["P2"], horizon=horizon) for horizon in (200, 100))
+    first = [problem.closed_loop(problem.nmpc("sqp").step, steps=1).inputs for problem in (long, short)]
+    np.testing.assert_allclose(*first, atol=1e-3)
+
+
+@pytest.mark.slow
+def test_the_plan_for_410_stages_is_what_the_column_does():
+    column = column_problem(410)
+    controller, state = column.nmpc("sqp"), dict(zip(column.states, column.start, strict=True))
+    move = controller.step(state, {"x[1]": 0.02, "x[410]": 0.995})
+    schedules = {name: dict(zip(move.plan.time, move.plan[name], strict=True)) for name in move}
+    simulated = controller.model.simulate(move.plan.time, inputs=schedules, initial=state)
+    assert move.status in ("ok", "saturated")
+    np.testing.assert_allclose(move.plan["x"], simulated["x"], atol=2e-3)

@@ -8,6 +8,8 @@ import pytest
 
 from estimators import EKF
 from flowsheet import Loop
+from library.plants import DoubleEffectEvaporator
+from mpc import SuccessiveLinearMPC
 from support.control import KINDS, PREDICTIVE, REST, Tanks, advance, tank_controller, tanks
 
 TARGET = {"lower": 10.0}
@@ -183,3 +185,11 @@ def test_output_disturbances_are_tracked_and_limited_as_in_nlqdmc():
         state = advance(model, state, move, 5.0)
     assert state["lower"] == pytest.approx(9.5, abs=1e-3)
     assert move.plan["lower"][-1] == pytest.approx(11.0, abs=1e-3)
+
+
+def test_successive_linearisation_survives_a_free_response_that_empties_the_evaporator():
+    model = DoubleEffectEvaporator().compile()
+    weights = {"track": {"C2": 10, "W1": 0.1, "W2": 0.1}, "moves": {"S": 1, "B1": 1, "B2": 1}}
+    controller = SuccessiveLinearMPC(model, 1.0, **weights)
+    record = Loop(model, controller=controller).run(duration=40, setpoints={"C2": 11.5})
+    assert record["C2"][-1] == pytest.approx(11.5, abs=0.01)
