@@ -13,6 +13,7 @@ from flowsheet_cli.live.security import without_secrets
 from flowsheet_cli.live.tags import Tags
 
 _log = logging.getLogger("flowsheet")
+_WRITING = "Cannot write to the plant"
 
 
 class Driver(ABC):
@@ -23,6 +24,7 @@ class Driver(ABC):
     """
 
     units: Mapping[str, str] = MappingProxyType({})
+    _host = ""  # tells a rehearsal's checkpoint from the real plant's
     _whole: Collection[str] = ()  # manipulated inputs that take only whole numbers
 
     def connect(self) -> None:  # noqa: B027
@@ -60,7 +62,8 @@ class Link:
         self._driver, self._longest_pause = driver, max(math.floor(longest_pause), 1)
         self._connected, self._pause, self._retry_at = False, 1, -math.inf
         self.has_read = False
-        self.problem = ""
+        self.problem = ""  # the last one
+        self._reported: tuple[str, type] | None = None
 
     def connect(self, sample: float) -> None:
         if not self._connected and sample >= self._retry_at:
@@ -79,11 +82,10 @@ class Link:
         except Exception as error:
             self._lose(sample, "Cannot read the plant", error)
             return None
-        if self._retry_at > -math.inf:
+        if self._reported and self._reported[0] != _WRITING:
             _log.warning("The plant can be read again.")
-            self.problem = ""
-        self.has_read, self._retry_at = True, -math.inf
-        self._pause = 1
+            self._reported = None
+        self.has_read, self._pause = True, 1
         return values
 
     def write(self, sample: int, *batches: Mapping[str, float]) -> int:
@@ -93,12 +95,12 @@ class Link:
                 if values:
                     self._driver.write(values)
             except DataError as error:  # a refusal: the connection is sound
-                self._report("Cannot write to the plant", error)
+                self._report(_WRITING, error)
                 return done
             except Exception as error:
-                self._lose(sample, "Cannot write to the plant", error)
+                self._lose(sample, _WRITING, error)
                 return done
-        self.problem = ""
+        self._reported = None
         return len(batches)
 
     def close(self) -> None:
@@ -115,7 +117,7 @@ class Link:
 
     def _report(self, what: str, error: Exception) -> None:
         cause = str(error) if isinstance(error, FlowsheetError) else f"{type(error).__name__}: {error}"
-        problem = without_secrets(f"{what}: {cause.rstrip('.: ')}.")
-        if not self.problem.startswith(what):
-            _log.warning("%s Trying again.", problem)
-        self.problem = problem
+        self.problem = without_secrets(f"{what}: {cause}").rstrip(".: ") + "."
+        if self._reported != (what, type(error)):
+            _log.warning("%s Trying again.", self.problem)
+        self._reported = (what, type(error))

@@ -46,12 +46,14 @@ class Nodes:
         moves = {name: name + MOVE if name + MOVE in self.ids else name for name in tags.manipulated}
         return moves | ({HEARTBEAT: HEARTBEAT} if HEARTBEAT in self.ids else {})
 
-    def check(self, tags: Tags) -> None:
+    def used_by(self, tags: Tags) -> "Nodes":
+        """The entries that a loop uses, if they are all that it needs."""
         tags.check_complete(self.ids, "nodes")
         for name, target in self.targets(tags).items():
             for other, node in self.ids.items():
                 if node == self.ids[target] and other not in (name, target):
                     raise ModelError(f"nodes: {target!r} is written, so it cannot share its node with {other!r}.")
+        return Nodes({name: (self.texts[name], self.units.get(name)) for name in self.ids if name in tags.signals})
 
     def resolved(self, namespaces: list[str]) -> dict[str, Any]:
         """The nodes by namespace index, which a server may change when it restarts."""

@@ -13,7 +13,7 @@ from flowsheet.common.errors import DataError, ModelError
 from flowsheet.common.files import PathLike
 from flowsheet_cli.live.driver import Driver
 from flowsheet_cli.live.nodes import Nodes, load_asyncua
-from flowsheet_cli.live.security import PASSWORD, checked_endpoint, is_local, load_certificates, password_of
+from flowsheet_cli.live.security import PASSWORD, checked_endpoint, host_of, is_local, load_certificates, password_of
 from flowsheet_cli.live.tags import HEARTBEAT, MOVE, TIME, Tags
 
 _REQUEST_SECONDS = 4.0
@@ -49,15 +49,14 @@ class OpcUa(Driver):
         user: str | None = None,
         insecure: bool = False,
     ) -> None:
-        self._nodes = Nodes(nodes)
+        self._nodes = self._map = Nodes(nodes)
         self._certificates = load_certificates(certificate, key, trust)
         self._endpoint = checked_endpoint(endpoint, encrypted=self._certificates is not None, insecure=insecure)
-        self._user = user
+        self._host, self._user = host_of(self._endpoint), user
         if user:
             password_of(user)
         self.units = self._nodes.units
         self._ua = load_asyncua().ua
-        self._read = [name for name in self._nodes.ids if name != HEARTBEAT and not str(name).endswith(MOVE)]
         self._targets: dict[str, str] = {}  # stays empty unless the run may write
         self._client: Any = None
         self._events: asyncio.AbstractEventLoop | None = None
@@ -73,10 +72,11 @@ class OpcUa(Driver):
             raise _explained(error) from None
 
     def read(self) -> dict[str, Any]:
+        names = [name for name in self._ids if name != HEARTBEAT and not name.endswith(MOVE)]
         clock = self._ua.NodeId(self._ua.ObjectIds.Server_ServerStatus_CurrentTime)
-        *found, now = self._call(self._attributes([*(self._ids[name] for name in self._read), clock], "Value"))
+        *found, now = self._call(self._attributes([*(self._ids[name] for name in names), clock], "Value"))
         values: dict[str, Any] = {}
-        for name, one in zip(self._read, found, strict=True):
+        for name, one in zip(names, found, strict=True):
             good = one.StatusCode is None or one.StatusCode.is_good()
             values[name] = (one.Value.Value, one.SourceTimestamp or one.ServerTimestamp) if good else None
         # Ages are taken on the server's clock, which some servers publish only once a second.
@@ -103,7 +103,7 @@ class OpcUa(Driver):
             self._events = self._client = None
 
     def _prepare(self, tags: Tags, write: bool) -> None:
-        self._nodes.check(tags)
+        self._nodes = self._map.used_by(tags)
         if tags.speed != 1 and not is_local(self._endpoint):
             raise ModelError("--speed is for a plant that `flowsheet serve` simulates on this machine.")
         self._targets = self._nodes.targets(tags) if write else {}

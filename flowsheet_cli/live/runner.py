@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Callable, Iterator
 from contextlib import closing
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +53,9 @@ def run_live(
     with clock.stopped_by_signals(), claimed(path) as folder, closing(sampler.link):
         last = _resume(sampler, folder)
         sampler.link.connect(-math.inf)
-        keeper = Keeper(folder, sampler.rows.units, tags.time_unit, last, datetime.now().astimezone())
+        clock.start(0, None)
+        now = datetime.fromtimestamp(clock.date_of(0), UTC).astimezone()
+        keeper = Keeper(folder, sampler.rows.units, tags.time_unit, last, now)
         with closing(keeper):
             for time, row in _samples(sampler, keeper, clock, tags, _start(clock, keeper, last, tags), samples):
                 if report:
@@ -80,7 +82,7 @@ def _resume(sampler: Sampler, folder: Path) -> dict[str, Any] | None:
         if last := last_checkpoint(folder):
             sampler.resume(last, folder / CHECKPOINT)
     except DataError as error:
-        raise DataError(f"{error} To start afresh, delete that file; the log is kept.") from error
+        raise DataError(f"{error} Choose another folder, or delete that file; the log is kept.") from error
     return last
 
 

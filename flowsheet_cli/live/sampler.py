@@ -43,6 +43,7 @@ class Sampler:
         self._driver, self._tags, self._clock, self._write = driver, tags, clock, write
         self._cycle = cycle = fresh_cycle(loop)
         self._parts = {"estimator": cycle.estimator, "controller": cycle.controller}
+        self._source = {"host": driver._host, "speed": tags.speed}
         self._setpoints = setpoints
         self._ahead = tags.dt * np.arange(cycle.controller._preview if cycle.controller and preview else 1)
         self._limits = cycle.controller.limits if cycle.controller else {}
@@ -77,9 +78,12 @@ class Sampler:
     def snapshot(self) -> dict[str, Any]:
         # The tuning is the case's to say, so that an edit to it takes effect at a restart.
         parts = {role: part and part._snapshot(tuning=False) for role, part in self._parts.items()}
-        return {"inputs": self._inputs, **self._intake.snapshot(), **parts}
+        return {**self._source, "inputs": self._inputs, **self._intake.snapshot(), **parts}
 
     def resume(self, snapshot: Mapping[str, Any], path: Path) -> None:
+        for part, own in self._source.items():
+            if snapshot[part] != own:
+                raise DataError(f"{path} is from another plant: its {part} is {snapshot[part]!r}, and not {own!r}.")
         for role, part in self._parts.items():
             if part and snapshot[role]:
                 part._resume(snapshot[role], path)

@@ -31,7 +31,7 @@ def checked_endpoint(endpoint: str, *, encrypted: bool, insecure: bool) -> str:
         raise ModelError("The endpoint must look like opc.tcp://HOST:PORT.")
     if not (encrypted or insecure or is_local(address)):
         raise ModelError(
-            f"The link to {urlparse(address).hostname} would not be encrypted, so anyone on the network could read or "
+            f"The link to {host_of(address)} would not be encrypted, so anyone on the network could read or "
             "forge its values. Give --certificate, --key and --trust, or accept that with --insecure."
         )
     return address
@@ -47,9 +47,13 @@ def _address(endpoint: str) -> str | None:
         return None
 
 
+def host_of(endpoint: str) -> str:
+    return urlparse(endpoint).hostname or ""
+
+
 def is_local(endpoint: str) -> bool:
     """Judged by the text alone: what a name resolves to can change."""
-    host = urlparse(endpoint).hostname or ""
+    host = host_of(endpoint)
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:

@@ -34,9 +34,8 @@ class PlantServer:
 
     def __init__(self, loop: Loop, scenario: Mapping[str, Any], nodes: Mapping[str, Any], speed: float) -> None:
         self._tags = tags = Tags(loop, speed)
-        self.nodes = Nodes(nodes)
-        self.nodes.check(tags)
-        self._scales = {name: tags.scale(name, self.nodes.units.get(name, "")) for name in nodes}
+        self.nodes = Nodes(nodes).used_by(tags)
+        self._scales = {name: tags.scale(name, self.nodes.units.get(name, "")) for name in self.nodes.ids}
         self._plant = ServedPlant(loop, tags, scenario)
         self._targets = {target: name for name, target in self.nodes.targets(tags).items() if name != HEARTBEAT}
         aims = setpoint_profiles(loop.controller, scenario.get("setpoints"))

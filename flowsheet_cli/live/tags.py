@@ -49,8 +49,9 @@ class Tags:
         return next(system.signal(name) for system in self._systems if name in system.positions)
 
     def check(self, names: Iterable[str], what: str) -> None:
+        """A variable that the loop has no use for may be there, so that one map serves several estimators."""
         for name in names:
-            if name not in self.signals:
+            if name not in self.signals and not any(name in system.positions for system in self._systems):
                 raise unknown(name, self.signals, f"name in {what}:")
 
     def check_complete(self, names: Collection[str], what: str) -> None:

@@ -1,0 +1,8 @@
+import pytest
+
+from support.rig import FakeTime
+
+
+@pytest.fixture
+def fake(monkeypatch):
+    return FakeTime(monkeypatch)
