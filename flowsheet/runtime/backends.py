@@ -23,11 +23,11 @@ def load(program: Program, data: NDArray[np.float64], backend: str) -> tuple[str
         backend = choose("FLOWSHEET_BACKEND", os.environ.get("FLOWSHEET_BACKEND") or "auto", BACKENDS)
     if backend != "vm":
         from flowsheet.runtime.compiled import compile_routines
-        from flowsheet.runtime.toolchain import CompilerError, NoCompiler
+        from flowsheet.runtime.toolchain import NoCompiler
 
         try:
             return "c", compile_routines(program, data)
-        except CompilerError as error:
+        except ModelError as error:
             if backend == "c":
                 raise ModelError(
                     f"backend='c' needs a working C compiler, but {error}. Install gcc or clang, or use backend='vm'."

@@ -112,10 +112,10 @@ def _generate(functions: Sequence[ca.Function]) -> str:
             for index, function in enumerate(functions):
                 generator.add(_entry(f"entry{index}", function))
     except RuntimeError as error:
-        raise ModelError(f"CasADi cannot write {function.name()!r} as C. Use backend='vm'.") from error
+        raise ModelError(f"CasADi cannot write {function.name()!r} as C") from error
     source = generator.dump()
     if refusal := re.search(r"^\s*#error (.*)", source, re.MULTILINE):
-        raise ModelError(f"CasADi cannot write this as C ({refusal[1]}). Use backend='vm'.")
+        raise ModelError(f"CasADi cannot write this as C: {refusal[1]}")
     return _WORD.sub(lambda match: _WORDS[match[0]], re.sub(r"(?s)/\*.*?\*/", "", source))
 
 
@@ -187,8 +187,10 @@ class _Rewriter:
 
 
 def _tidied(body: str) -> str:
-    """Pass `spare` on in place of CasADi's `mem`, and use the locals that CasADi may set and never read."""
+    """Pass `spare` on in place of CasADi's `mem`, and mend what compilers would warn about."""
+    body = body.replace("casadi_copy(0, 0, 0+ i*0);", "")  # repeats an empty matrix, with an integer for a pointer
     body = re.sub(r"(casadi_f\d+\([^()]*, )\w+\)", r"\1spare)", body)
+    # Some locals are set and never read.
     declared = "".join(re.findall(r"(?m)^  (?:const )?(?:double|int)\b(.*;)$", body))
     unread = "".join(f"  (void){local};\n" for local in re.findall(r"[ *](w_\w+|w\d+|wr\d+)[,;]", declared))
     return re.sub(r"  return 0;\n\Z", f"{unread}  return 0;\n", body)

@@ -20,21 +20,25 @@ GOAL = {"track": {"lower": 1.0}, "moves": {"pump": 0.1}}
 PLAN = {**GOAL, "horizon": 6, "limits": {"upper": (None, 10.5)}}
 HELD = {**NOISE, **QUICK, "limits": {"upper": (None, 9.5)}}
 FIT = {"sensors": NOISE["sensors"], "initial_std": {"upper": 1.0, "lower": 1.0}, **QUICK}
+PID = partial(mpc.PID, pairs={"lower": "pump"}, gain=2.0, integral_time=60.0, derivative_time=3.0)
 
 PAIRS = {
     "EKF, real-time iteration": (partial(e.EKF, **NOISE, gate=6), partial(mpc.NMPC, **PLAN, method="rti")),
     "constrained EKF, successive linear": (partial(e.ConstrainedEKF, **HELD), partial(mpc.SuccessiveLinearMPC, **PLAN)),
     "MHE, SQP": (partial(e.MHE, **HELD, horizon=4), partial(mpc.NMPC, **PLAN, **QUICK, rates={"pump": 0.5})),
     "real-time MHE, linear": (partial(e.MHE, **HELD, horizon=4, method="rti"), partial(mpc.LinearMPC, **PLAN)),
-    "UKF, LQR": (partial(e.UKF, **NOISE, **QUICK), "LQR"),
-    "Kalman filter, GLC": (partial(e.KalmanFilter, **NOISE), "GLC"),
-    "stationary Kalman filter": (partial(e.KalmanFilter, **NOISE, stationary=True), "PID"),
-    "continuous EKF": (partial(e.EKF, **NOISE, method="continuous"), "PID"),
-    "continuous-discrete EKF": (partial(e.EKF, **NOISE, method="continuous-discrete"), "PID"),
-    "modified EKF, late values": (partial(e.EKF, **NOISE, **QUICK, method="modified-discrete", max_delay=10), "PID"),
-    "least squares": (partial(e.LeastSquaresFilter, **FIT, forgetting=0.9), "PID"),
-    "limited memory": (partial(e.LeastSquaresFilter, **FIT, horizon=5), "PID"),
-    "exponential filter": (partial(e.ExponentialFilter, sensors={"lower": 0.1}), "PID"),
+    "UKF, LQR": (partial(e.UKF, **NOISE, **QUICK), partial(mpc.LQR, **GOAL)),
+    "Kalman filter, GLC": (
+        partial(e.KalmanFilter, **NOISE),
+        partial(mpc.GLC, response={"lower": 15.0}, moves=["pump"]),
+    ),
+    "stationary Kalman filter": (partial(e.KalmanFilter, **NOISE, stationary=True), PID),
+    "continuous EKF": (partial(e.EKF, **NOISE, method="continuous"), PID),
+    "continuous-discrete EKF": (partial(e.EKF, **NOISE, method="continuous-discrete"), PID),
+    "modified EKF, late values": (partial(e.EKF, **NOISE, **QUICK, method="modified-discrete", max_delay=10), PID),
+    "least squares": (partial(e.LeastSquaresFilter, **FIT, forgetting=0.9), PID),
+    "limited memory": (partial(e.LeastSquaresFilter, **FIT, horizon=5), PID),
+    "exponential filter": (partial(e.ExponentialFilter, sensors={"lower": 0.1}), PID),
 }
 
 DRIVER = r"""
@@ -104,8 +108,6 @@ def cases():
 @needs("cc", "gcc", "clang", "nm")
 @pytest.mark.parametrize(("pair", "kind"), list(cases()))
 def test_three_ways_to_run_agree_and_the_export_is_clean(pair, kind, tmp_path):
-    if isinstance(PAIRS[pair][1], str):
-        PAIRS[pair] = (PAIRS[pair][0], partial(mpc.LinearMPC, **PLAN))
     estimator, controller = (build(tanks(kind), DT, backend="vm") for build in PAIRS[pair])
     export_c(tmp_path, estimator=estimator, controller=controller, name="loop")
     expected = closed_loop(in_python(estimator, controller))

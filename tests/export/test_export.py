@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from estimators import EKF, MHE
-from flowsheet import Block, DataError, Input, Model, ModelError, Variable, export_c
+from flowsheet import Block, DataError, Input, Model, ModelError, Variable, der, export_c
 from flowsheet.export import folder
 from flowsheet.export.text import comment, identifiers
 from flowsheet.online.status import Status
@@ -173,6 +173,7 @@ def test_estimated_parameters_and_disturbances_reach_the_controller(tmp_path):
     assert abs(estimate["k"] - 3.1) > 1e-3
 
 
+@pytest.mark.slow
 @needs("cc", "make", "cmake")
 def test_two_exports_link_into_one_program(tmp_path):
     for name, pole in (("one", -1.0), ("two", -2.0)):
@@ -192,6 +193,24 @@ def test_two_exports_link_into_one_program(tmp_path):
         run("cmake", "--build", target, cwd=tmp_path)
     assert [float(word) for word in run("out/both", cwd=tmp_path).split()] == pytest.approx(np.exp([-1, -2]))
     assert "100% tests passed" in run("ctest", cwd=tmp_path / "alone")
+
+
+class Bare(Block):
+    """Without parameters, so that the generated code handles empty matrices."""
+
+    u = Input(1.0)
+    x = Variable(1.0)
+
+    def equations(self):
+        yield der(self.x) == self.u - self.x**3
+
+
+@needs_compiler
+def test_empty_matrices_compile_without_a_warning(tmp_path):
+    model, step = Bare().compile(), {"integrator": "rk4", "substeps": 1, "horizon": 2}
+    nmpc = NMPC(model, 0.1, track={"x": 1}, moves={"u": 1}, **step)
+    export_c(tmp_path, estimator=MHE(model, 0.1, sensors={"x": 0.1}, **step), controller=nmpc)
+    assert not run("cc", *STRICT, "-fsyntax-only", "bare.c", cwd=tmp_path)
 
 
 HOSTILE = '*/ int injected = 1; /* ??/\n#error injected\n\\\n"%n {{ 7 * 7 }} \x00 °C'

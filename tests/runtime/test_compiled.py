@@ -128,8 +128,9 @@ def test_having_no_compiler_is_not_worth_a_warning(monkeypatch, tmp_path, caplog
 
 
 @needs_compiler
-def test_a_compiler_that_cannot_link_falls_back(monkeypatch):
-    monkeypatch.setenv("CC", "cc -lno-such-library")
+@pytest.mark.parametrize("flag", ["-lno-such-library", "-ffast-math"])
+def test_a_compiler_that_cannot_link_or_would_lose_nan_falls_back(flag, monkeypatch):
+    monkeypatch.setenv("CC", f"cc {flag}")
     monkeypatch.delenv("FLOWSHEET_BACKEND")
     assert run(scaling(), "auto")[0] == "vm"
 

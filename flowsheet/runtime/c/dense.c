@@ -33,7 +33,7 @@ double fs_dot(int n, const double *x, const double *y)
     double rest = 0;
     int i = 0;
     for (; i + LANES <= n; i += LANES) packed += LOAD(x + i) * LOAD(y + i);
-    for (; i < n; ++i) rest += x[i] * y[i];
+    for (i = n - n % LANES; i < n; ++i) rest += x[i] * y[i];
     return total(packed) + rest;
 }
 
@@ -85,7 +85,7 @@ static void four_columns(int m, int k, double scale, const double *a, int lda, c
         }
         AT(c0 + i) += scale * s0, AT(c1 + i) += scale * s1, AT(c2 + i) += scale * s2, AT(c3 + i) += scale * s3;
     }
-    for (; i < m; ++i) {
+    for (i = m - m % LANES; i < m; ++i) {
         double s0 = 0, s1 = 0, s2 = 0, s3 = 0;
         for (int p = 0; p < k; ++p) {
             const double s = a[i + p * lda];
@@ -113,7 +113,7 @@ static void one_column(int m, int k, double scale, const double *a, int lda, con
         for (int p = 0; p < k; ++p) s += LOAD(a + i + p * lda) * b[p * down];
         AT(c + i) += scale * s;
     }
-    for (; i < m; ++i) {
+    for (i = m - m % LANES; i < m; ++i) {
         double s = 0;
         for (int p = 0; p < k; ++p) s += a[i + p * lda] * b[p * down];
         c[i] += scale * s;
@@ -123,9 +123,9 @@ static void one_column(int m, int k, double scale, const double *a, int lda, con
 void fs_multiply(int m, int n, int k, double scale, const double *a, int lda, const double *b, int b_down,
                  int b_across, double *c, int ldc)
 {
-    int j = 0;
-    for (; j + 4 <= n; j += 4) four_columns(m, k, scale, a, lda, b + j * b_across, b_down, b_across, c + j * ldc, ldc);
-    for (; j < n; ++j) one_column(m, k, scale, a, lda, b + j * b_across, b_down, c + j * ldc);
+    for (int j = 0; j + 4 <= n; j += 4)
+        four_columns(m, k, scale, a, lda, b + j * b_across, b_down, b_across, c + j * ldc, ldc);
+    for (int j = n - n % 4; j < n; ++j) one_column(m, k, scale, a, lda, b + j * b_across, b_down, c + j * ldc);
 }
 
 int fs_cholesky(int n, double *l, const double *least)

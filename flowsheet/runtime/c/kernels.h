@@ -2,6 +2,10 @@
 #ifndef fs_KERNELS_H
 #define fs_KERNELS_H
 
+#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
+#error "Do not compile this code with -ffast-math or -ffinite-math-only: it relies on NaN and infinity."
+#endif
+
 /* Generated functions are long, and merging them only costs stack and time to compile. */
 #ifdef __GNUC__
 #define fs_APART __attribute__((noinline))
@@ -32,8 +36,8 @@ void fs_gather(const double *x, int rows, int columns, int first, fs_pack *packs
 void fs_scatter(const fs_pack *packs, int rows, int columns, int first, double *x);
 
 /* C (m by n) += scale * A (m by k) * B, where B(i, j) is b[i * b_down + j * b_across]. */
-void fs_multiply(int m, int n, int k, double scale, const double *a, int lda, const double *b, int b_down,
-                 int b_across, double *c, int ldc);
+fs_APART void fs_multiply(int m, int n, int k, double scale, const double *a, int lda, const double *b, int b_down,
+                          int b_across, double *c, int ldc);
 
 double fs_dot(int n, const double *x, const double *y);
 
