@@ -15,6 +15,7 @@ from flowsheet.model.diagnosis import failure, undefined_at
 from flowsheet.model.values import Array
 
 _SMALL = 1e-3  # below this share of its nominal value, a variable's tolerance is absolute
+_MANY_LOOPS = 100
 _MOST_FAILURES = 200
 
 
@@ -55,6 +56,9 @@ class _Problem:
         self._method = "idas" if system.algebraics else "cvodes"
         if system.algebraics:
             self._options["first_time"] = 1e-4
+        if len(system.algebraics) > _MANY_LOOPS:
+            # IDAS puts z last, where the LU would fill in. The QR finds an order of its own.
+            self._options |= {"linear_solver": "qr", "linear_solver_options": {"eps": 0.0}}
         self._options["cache"] = {"jacF": _corrector_matrix(self._equations)}
         self.even = lru_cache(maxsize=64)(lambda count: self.solver(np.arange(1, count + 1) / count))
 

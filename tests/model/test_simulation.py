@@ -18,6 +18,7 @@ from flowsheet import (
     Record,
     SolverError,
     Variable,
+    concatenate,
     der,
     log,
     maximum,
@@ -383,3 +384,19 @@ def test_a_random_function_is_refused(tanks):
     rng = np.random.default_rng(0)
     with pytest.raises(ModelError, match="different values for one time"):
         tanks.simulate([0, 1], inputs={"pump": lambda t: rng.random()})
+
+
+def test_a_plant_with_many_loops_equals_its_explicit_twin():
+    class Chain(Block):
+        looped = True
+        x = Variable(0.0, size=120)
+        z = Variable(0.0, size=120)
+
+        def equations(self):
+            drive = concatenate([1.0, self.x[:-1]]) - self.x
+            yield (self.z**3 + self.z == drive**3 + drive) if self.looped else (self.z == drive)
+            yield der(self.x) == self.z
+
+    looped, explicit = Chain().compile(), Chain(looped=False).compile()
+    assert len(system_of(looped).algebraics) == 120
+    assert_allclose(looped.simulate([0, 50])["x"], explicit.simulate([0, 50])["x"], atol=1e-6)
