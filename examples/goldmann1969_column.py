@@ -130,8 +130,9 @@ def statistics(results):
     for run in results[0]:
         TP, drift = (np.array([result[run][name] for result in results]) for name in ("TP", "drift"))
         columns = {"RMS TP": np.sqrt((TP**2).mean(axis=0)), "RMS drift": np.sqrt((drift**2).mean(axis=0))}
-        columns |= {"mean drift": drift.mean(axis=0), "mean drift.std": drift.std(axis=0) / len(drift) ** 0.5}
-        units = {"RMS TP": "K", "RMS drift": "%/h", "mean drift": "%/h"}
+        columns["mean drift error"] = drift.mean(axis=0)
+        columns["mean drift error.std"] = drift.std(axis=0) / len(drift) ** 0.5
+        units = {"RMS TP": "K", "RMS drift": "%/h", "mean drift error": "%/h"}
         records[run] = Record(dt * np.arange(4, 50, 5), columns, units=units, time_unit="min")
     return records
 
@@ -141,7 +142,7 @@ def ensembles(seeds=100):
 
     def improves(subject, name, *order):
         errors = [runs[run][name][1] for run in order]
-        ours = ", ".join(f"{error:.2f}" for error in errors) + " " + runs["E1"].units[name]
+        ours = ", ".join(f"{error:.3f}" for error in errors) + " " + runs["E1"].units[name]
         return claim(f"{subject} ({', '.join(order)})", "converges sooner", ours, holds=all(np.diff(errors) < 0))
 
     def no_worse(subject, *pairs):
@@ -150,19 +151,19 @@ def ensembles(seeds=100):
 
     gain = abs(runs["E3"]["RMS TP"][1] / runs["E2"]["RMS TP"][1] - 1)
     stable = sum(all(np.diff(runs[f"E{number}"]["RMS TP"][1::2]) < 0) for number in range(1, 14))
-    usual, coarse = runs["E2"]["mean drift"][-1], runs["E13"]["mean drift"][-1]
-    added = abs(coarse - usual) / DRIFT
+    usual, coarse = runs["E2"]["mean drift error"][-1], runs["E13"]["mean drift error"][-1]
+    added, plain = abs(coarse - usual) / DRIFT, runs["plain"]["RMS TP"][-1] / runs["E2"]["RMS TP"][-1]
     claims = [
         improves("TP, vaguer guess", "RMS TP", "E4", "E1", "E5", "E2"),
         improves("Drift, vaguer guess", "RMS drift", "E4", "E1", "E5", "E2"),
-        claim("Vaguer still (E3)", "no further gain", f"{gain:.2%} different", holds=gain < 0.01),
+        claim("Vaguer still (E3)", "no further gain", f"{100 * gain:.3f} % different", holds=gain < 0.01),
         improves("TP, smaller sensor variances", "RMS TP", "E6", "E1", "E7", "E8"),
         claim("Wrong statistics", "stay stable", f"{stable} of 13 converge", holds=stable == 13),
         no_worse("Rectangular noise (E9, E10)", ("E9", "E1"), ("E10", "E2")),
         no_worse("Correlated noise (E11, E12)", ("E11", "E1"), ("E12", "E2")),
-        claim("±5 % instruments (E13)", "add little bias", f"{added:.1%} of the drift", holds=added < 0.1),
+        claim("±5 % instruments (E13)", "add little bias", f"{100 * added:.1f} % of the drift", holds=added < 0.1),
     ]
-    panels = ["RMS TP", "RMS drift", "mean drift"]
+    panels = ["RMS TP", "RMS drift", "mean drift error"]
     rows = [
         {"run": run, "guess ×": guess, "sensors ×": sensor, "noise": noise}
         | {f"{name} at {n}": round(runs[run][name][n // 5 - 1], 3) for name in panels[:2] for n in (10, 50)}
@@ -179,7 +180,7 @@ def ensembles(seeds=100):
         "10th sample. The thesis plots the trials' mean, which hides how a vague guess lets the drift scatter.\n\n"
         "It did not expect smaller sensor variances to help. Only their ratio to the guess's variance matters, so they "
         "act as a vaguer guess. Even the vaguest counts as one sample in eq. 5.16, with a product temperature that is "
-        'some 5 K off. The run "plain" leaves that sample out, which halves the final errors.'
+        f'some 5 K off. The run "plain" leaves that sample out, and ends with {plain:.2f} times the error in TP.'
     )
     return Section("Wrong statistics: E1 to E13", text, claims=claims, tables={"Table 5.2": rows}, figures=figures)
 
@@ -222,7 +223,7 @@ def wrong_model(seed=0, horizon=10):
     listed = ", ".join(f"{jump:.1f}" for jump in jumps)
     alarms, false_alarms = ((run["status"] == "model_mismatch").sum() for run in (s6, control))
     claims = [
-        claim("An ignored drift (S5)", "gives the average", f"{share:.0%} of the change", holds=abs(share - 0.5) < 0.1),
+        claim("An ignored drift (S5)", "gives the average", f"{share:.2f} of the change", holds=abs(share - 0.5) < 0.1),
         claim("Its product temperature", "seriously wrong", f"{off:.1f} K off", holds=off > 3 * sensors["TP"]),
         claim("Oscillating memory (S6)", "jumps show the drift", f"{listed} K", holds=all(jumps < -sensors["TP"])),
     ]
