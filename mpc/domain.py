@@ -32,7 +32,8 @@ def extended(system: System) -> System:
     values = ca.vertsplit(system.outputs(seen, *others))
     for state, symbol in zip(system.states, ca.vertsplit(x), strict=True):
         values[system.positions[state.name]] = symbol
-    dynamics, outputs = functions_of(arguments, *system.dynamics(seen, *others), ca.vertcat(*values))
+    rhs, residual = system.dynamics(seen, *others)
+    dynamics, outputs = functions_of(arguments, rhs, residual, ca.vertcat(*values))
     return replace(system, dynamics=dynamics, outputs=outputs)
 
 

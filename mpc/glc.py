@@ -156,7 +156,7 @@ def _at_zero(expression: Any, zero: Mapping[Any, int]) -> Any:
 
 def _read_response(system: System, response: Mapping[str, Any], degrees: Mapping[str, int]) -> dict[str, float]:
     """The betas, as "<y>.beta0" and so on."""
-    found = {}
+    found: dict[str, float] = {}
     for name, value in response.items():
         degree, what = degrees[name], f"response[{name!r}]"
         if isinstance(value, list | tuple | np.ndarray):

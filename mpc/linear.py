@@ -9,7 +9,7 @@ from flowsheet.discrete.choice import TOLERANCE, discretize
 from flowsheet.model.linear import point_from
 from flowsheet.model.model import Model, system_of
 from flowsheet.model.values import Values
-from flowsheet.runtime.program import Repeat
+from flowsheet.runtime.program import Operation, Repeat
 from mpc.economics import Formula
 from mpc.feedback import is_augmented
 from mpc.prediction import about_point, along_free_response, anchor
@@ -123,7 +123,7 @@ class LinearMPC(PredictiveController):
         wanted = ca.vertcat(slots["parameters"], 0)
         used = slots.declare("linearized_for", "scratch", np.full(wanted.numel(), np.nan))
         check = slots.assign("check_model", {"stale": ca.norm_1(used != wanted) > 0, "linearized_for": wanted})
-        model_ready = [check, Repeat("stale", 1, (*condenser.linearize, quadratic.respond))]
+        model_ready: list[Operation] = [check, Repeat("stale", 1, (*condenser.linearize, quadratic.respond))]
         solve = [*model_ready, *([anchor(problem, step)] if is_augmented(system) else []), *one_qp(problem, quadratic)]
         slots.routine("step", whole_step(problem, solve, quadratic.memory))
         super().__init__(model, problem, {"point": [float(f"{value:.9g}") for value in (*at.x, *at.u)]}, backend)

@@ -126,7 +126,7 @@ class PlanReader:
                     amount = np.abs(excess[:size][beyond]).max()
                     found.append(Violation(name, *map(float, (slots[limit][row, 0], first, last, amount))))
         end = now + self._dt * self._horizon
-        for row in np.flatnonzero(excess[size:]):
+        for row in np.flatnonzero(excess[size:]).tolist():
             found.append(Violation(f"terminal_constraint[{row}]", 0.0, end, end, float(abs(excess[size + row]))))
         return tuple(found)
 

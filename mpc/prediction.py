@@ -23,7 +23,7 @@ from flowsheet.discrete.step import Step
 from flowsheet.model.calls import Point
 from flowsheet.online.control_frame import all_finite, clip
 from flowsheet.runtime.program import Call
-from mpc.problem import Problem, across
+from mpc.problem import NEGLIGIBLE, Problem, across
 
 OUTPUTS = ("tracked", "limited", "economic")
 
@@ -51,16 +51,25 @@ def along_guess(problem: Problem, step: Step) -> Prediction:
 
 
 def along_free_response(problem: Problem, step: Step) -> Prediction:
-    """Equations 16 and 17 of Lee and Ricker: the nonlinear response to the last input, and one linearisation."""
-    slots, frame = problem.program, problem.frame
-    x, z, _, p, _ = now = _present(problem)
+    """Equations 16 and 17 of Lee and Ricker: the nonlinear response to the last input, and one linearisation.
+
+    With its input held a plant may leave the model's bounds, as a tank does that runs dry. That response says nothing
+    about a plan that stays inside them, so the linear model's takes its place.
+    """
+    slots, frame, horizon = problem.program, problem.frame, problem.horizon
+    x, z, u, p, t = now = _present(problem)
     drift, z, factors, _ = _frozen(problem, step, frame.start, *now)
-    held = frame.all_inputs(across(frame.previous, problem.horizon), slots["input_path"])
-    columns = (held, p, problem.times(), x, drift, factors)
-    _, ends, *outputs = scan(_coasting(problem, step), ca.vertcat(x, z), *columns, count=problem.horizon)
-    trajectory = {"nodes": ca.horzcat(x, ends), "held": held, "gaps": ca.DM.zeros(ends.shape), "solved": z}
-    linear = {"factors": factors, "slopes": _read(problem, x, x, z, *now[2:])[-1]}
-    return _prediction(problem, trajectory | linear | dict(zip(OUTPUTS, outputs, strict=True)), apply_matrices)
+    *present, slopes = _read(problem, x, x, z, u, p, t)
+    held = frame.all_inputs(across(frame.previous, horizon), slots["input_path"])
+    _, ends, *outputs = scan(_coasting(problem, step), ca.vertcat(x, z), held, p, problem.times(), count=horizon)
+    low, high = (across(ca.MX(ca.DM(column_of(problem.system.states, side))), horizon) for side in ("min", "max"))
+    stray = ca.fabs(ends - clip(ends, low, high)) > across(ca.MX(ca.DM(NEGLIGIBLE * problem.state_sizes())), horizon)
+    inside = ca.logic_and(all_finite(ends, *outputs), ca.norm_1(stray) == 0)
+    free = {"nodes": ca.horzcat(x, ends), "held": held, "gaps": ca.DM.zeros(ends.shape), "solved": z}
+    free |= dict(zip(OUTPUTS, outputs, strict=True))
+    linear = _standing(problem, x, z, u, drift, present)
+    values = {name: ca.if_else(inside, free[name], linear[name]) if free[name].numel() else free[name] for name in free}
+    return _prediction(problem, {**values, "factors": factors, "slopes": slopes}, apply_matrices)
 
 
 def about_point(problem: Problem, point: Point, step: Step | None) -> Prediction:
@@ -97,22 +106,13 @@ def _standing(problem: Problem, x: ca.MX, z: ca.MX, u: ca.MX, drift: ca.MX, outp
 
 
 def _coasting(problem: Problem, step: Step) -> ca.Function:
-    """One interval of the free response.
-
-    With its input held a plant may leave the model's bounds, as a tank does that runs dry. There the linear model goes
-    on, since what the equations give has no meaning and the moves that are added to it will keep the plant inside.
-    """
-    system, (z, present, drift, u, p, t) = problem.system, _interval_symbols(problem)
-    n, carried = present.numel(), ca.MX.sym("carried", present.numel() + z.numel())
-    start, guess = ca.vertsplit(carried, [0, n, carried.numel()])
-    factors = ca.MX.sym("factors", n * (n + u.numel()))
+    """One interval of the free response, which carries (x, z)."""
+    z, x, _, u, p, t = _interval_symbols(problem)
+    carried = ca.MX.sym("carried", x.numel() + z.numel())
+    start, guess = ca.vertsplit(carried, [0, x.numel(), carried.numel()])
     end, z = step.advance(start, guess, u, p, t, problem.dt)
-    linear = present + drift + apply_matrices(factors, start - present, ca.DM.zeros(u.shape))
-    low, high = (ca.DM(column_of(system.states, bound)) for bound in ("min", "max"))
-    inside = ca.logic_and(all_finite(end), ca.norm_1(end != clip(end, low, high)) == 0)
-    end, z = ca.if_else(inside, end, linear), ca.if_else(all_finite(z), z, guess)
     results = [ca.vertcat(end, z), end, *_values(problem, start, end, z, u, p, t)]
-    return ca.Function("free_response", [carried, u, p, t, present, drift, factors], results)
+    return ca.Function("free_response", [carried, u, p, t], results)
 
 
 def _frozen(problem: Problem, step: Step | None, point: Point, *arguments: ca.MX) -> list[ca.MX]:

@@ -42,12 +42,13 @@ class Quadratic:
 
     def memory(self) -> dict[str, ca.MX]:
         """The multipliers one sample later, which start the next QP near its solution."""
-        problem, later = self._problem, []
+        problem = self._problem
+        later: list[int] = []
         by_interval = np.minimum(np.arange(problem.horizon) + 1, problem.horizon - 1)
         by_block = np.array(problem.block_of)[by_interval[problem.starts]]
         by_change = np.maximum(by_block[1:] - 1, 0)
         layout = [(self._m, by_block), (len(problem.zoned), by_interval), (len(problem.limited), by_interval)]
-        layout += [(problem.economics.lower.size, [0]), (len(problem.rated), by_change)]
+        layout += [(problem.economics.lower.size, np.zeros(1, dtype=int)), (len(problem.rated), by_change)]
         for size, columns in [*layout, (self._m * self._condenser.stabilize, by_block)]:
             later += (len(later) + size * np.array(columns, dtype=int)[:, None] + np.arange(size)).ravel().tolist()
         return {"qp_multipliers": problem.program["qp_multipliers"][later]}

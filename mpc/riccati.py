@@ -16,7 +16,7 @@ def regulator_gain(A: Array, B: Array, Q: Array, R: Array, S: Array, terminal: A
     """
 
     def gain_at(P: Array) -> Array:
-        return np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A + S.T)
+        return np.asarray(np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A + S.T), dtype=float)
 
     try:
         with np.errstate(all="ignore"):

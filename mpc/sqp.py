@@ -50,7 +50,11 @@ class Search:
         begin, judge, quadratic = self._begin(), self._judge(), self._quadratic
         advance = (quadratic.respond, quadratic.assemble, quadratic.solve, self._advance())
         trial = (*condenser.linearize, quadratic.coast, judge)
-        body = (*trial, Repeat("accepted", 1, advance), Repeat("rejected", 1, (self._backtrack(),)))
+        body: tuple[Operation, ...] = (
+            *trial,
+            Repeat("accepted", 1, advance),
+            Repeat("rejected", 1, (self._backtrack(),)),
+        )
         return [begin, Repeat("searching", iterations, body), *self._salvage()]
 
     def _begin(self) -> Call:

@@ -90,8 +90,9 @@ class Controller(Algorithm):
         the next from the next sample on, and so on. `time` advances by `dt` when it is not given.
         """
         values, writes = self._read_state(state)
-        cells, reader = self._cells, self._reader
-        own_parameters = [(cell, cells[cell]) for cell, _ in writes if cell in self._parameter_cells] if writes else ()
+        cells: Any = self._cells
+        reader = self._reader
+        own_parameters = [(cell, cells[cell]) for cell, _ in writes if cell in self._parameter_cells] if writes else []
         if setpoints is not None:
             self._read_signals(setpoints, "setpoints", "setpoint_preview", writes)
         if inputs is not None:
@@ -104,17 +105,20 @@ class Controller(Algorithm):
         self._routines["step"]()
         code = cells[self._status_cell]
         snapshot = b"" if reader is None else cells[reader.span].tobytes()
-        for cell, value in own_parameters:
-            cells[cell] = value
+        if own_parameters:
+            self._write(own_parameters)
         move = Move(self._positions, self._slots["move"].tolist(), STATUS_NAMES[code], reader, snapshot)
         if code != self._reported:
             self._report(code, "; ".join(map(str, move.violations[:3])))
         return move
 
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {self._system.name}: moves {listing(self._positions)}, dt = {self._dt:g}>"
+
     def _read_state(self, state: Values) -> tuple[Sequence[float] | NDArray[np.float64], Writes]:
         """The values of the state slot, and what else the mapping has for the model."""
         if type(state) is dict:
-            values = [*map(state.get, self._reads)]
+            values: list[Any] = [*map(state.get, self._reads)]
             if len(state) == len(values) and _NUMBERS.issuperset(map(type, values)):
                 return values, []
         elif type(state) is Estimate:
@@ -234,4 +238,4 @@ class Controller(Algorithm):
 
     def _write(self, writes: Writes) -> None:
         for cell, value in writes:
-            self._cells[cell] = value
+            self._data[cell] = value
