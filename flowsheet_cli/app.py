@@ -20,14 +20,14 @@ from flowsheet_cli.options import (
 )
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-app.info.context_settings = {"help_option_names": ["-h", "--help"]}
+app.info.context_settings = {"help_option_names": ["-h", "--help"], "max_content_width": 120}
 
 
 def _print_version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
+        from flowsheet_cli.catalog import version
 
-        print(f"flowsheet {version('flowsheet')}")
+        print(f"flowsheet {version()}")
         raise typer.Exit
 
 
@@ -120,7 +120,7 @@ def estimate(
 @with_reading_flags
 def fit(
     case: CaseName,
-    logs: Annotated[list[Path], Argument(metavar="LOG...", help="CSV, text or .xlsx files, an experiment each.")],
+    logs: Annotated[list[Path], Argument(metavar="LOG", help="CSV, text or .xlsx files, an experiment each.")],
     parameters: Parameters = None,
     free: Annotated[list[str] | None, Option(metavar="NAME", help="A parameter to fit.")] = None,
     sensors: Annotated[list[str] | None, Option(metavar="NAME", help="A measured variable to follow.")] = None,

@@ -47,7 +47,8 @@ def _execute(path: Path, tree: ast.Module, assigned: Callable[[dict[str, Any]], 
     body: list[ast.stmt] = []
     for statement in tree.body:
         body.append(statement)
-        if isinstance(statement, ast.Assign | ast.AnnAssign):
+        imported = isinstance(statement, ast.ImportFrom) and statement.module != "__future__"
+        if imported or isinstance(statement, ast.Assign | ast.AnnAssign):
             call = ast.Expr(ast.Call(ast.Name(_HOOK, ast.Load()), [], []))
             body.append(ast.fix_missing_locations(ast.copy_location(call, statement)))
     code = compile(ast.Module(body, []), str(path), "exec", dont_inherit=True)
@@ -102,7 +103,7 @@ def _only_plant(path: Path, module: ModuleType) -> tuple[str, Any]:
         if isinstance(value, type) and issubclass(value, Block) and value.__module__ == module.__name__
     }
     kinds = [{name: value for name, value in values.items() if isinstance(value, kind)} for kind in (Model, Block)]
-    found = next(filter(None, [*kinds, classes]), {})
+    found: dict[str, Any] = next((named for named in kinds if named), classes)
     if len(found) == 1:
         return found.popitem()
     problem = f"has several that could be the plant: {listing(found)}" if found else "defines no plant"

@@ -20,3 +20,13 @@ def examples() -> dict[str, Path]:
 def title_of(tree: ast.Module) -> str:
     """The first line of a case's docstring."""
     return (ast.get_docstring(tree) or "").partition("\n")[0].removesuffix(".")
+
+
+def version() -> str:
+    """The release. A checkout need not be installed, and its own project file is the newer word."""
+    import tomllib
+    from importlib import metadata
+
+    if EXAMPLES.parent == HOME:
+        return str(tomllib.loads((HOME / "pyproject.toml").read_text(encoding="utf-8"))["project"]["version"])
+    return metadata.version("flowsheet")

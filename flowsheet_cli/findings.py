@@ -1,16 +1,18 @@
 """Warnings in plain words, about an estimator and about a simulated run."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
 from flowsheet import FlowsheetError, Model, Record
 from flowsheet.loop.performance import ESTIMATE, MEASURED, having
 from flowsheet.loop.result import LoopRecord
+from flowsheet.model.values import Array
 from flowsheet.records.record import STD
 
 _SURE = 6  # standard errors, which chance does not reach
+_POINTS = 9  # at which observability is judged
 _FEWEST = 20  # readings
 _ASTRAY = 0.25  # the share of a run that an estimate may spend more than three standard deviations out
 _GRAZE = 1e-4  # of a variable's range: how far the solver's tolerance can take it past a limit
@@ -22,15 +24,21 @@ def warn(sentences: Iterable[str]) -> None:
         logging.getLogger("flowsheet").warning("%s", sentence)
 
 
-def check_observability(model: Model, sensors: Iterable[str], points: Iterable[dict[str, float]] = ()) -> None:
-    """Warn of the states that the sensors reveal at none of the `points`, by default the model's start."""
-    verdicts = []
-    for point in [*points] or [None]:
+def check_observability(model: Model, sensors: Iterable[str], course: Mapping[str, Array]) -> None:
+    """Warn of the states that the sensors reveal nowhere along a `course` of states and inputs.
+
+    One point would mislead: a heater's gain cannot be seen while it is off.
+    """
+    verdicts, length = [], max(map(len, course.values()), default=1)
+    for row in np.unique(np.linspace(0, length - 1, _POINTS).astype(int)):
+        point = {name: float(values[row]) for name, values in course.items() if np.isfinite(values[row])}
         try:
             verdicts.append(model.observability(list(sensors), point=point))
         except FlowsheetError:
             continue  # the model has no derivative there
-    if verdicts and not any(verdict.observable for verdict in verdicts):
+        if verdicts[-1].observable:
+            return
+    if verdicts:
         best = min(verdicts, key=lambda verdict: sum(map(len, verdict.hidden)))
         warn(f"Not every state is observable. {line}" for line in str(best).splitlines())
 

@@ -53,7 +53,7 @@ def forecast(model: Model, log: Record, estimates: Record, sensors: Sequence[str
     if failed := int(np.isnan(predicted).all(axis=1).sum()):
         warn([f"The model could not be run from {failed} of {targets.size} estimates, which are not scored."])
 
-    columns = {}
+    columns: dict[str, Array] = {}
     for column, name in enumerate(sensors):
         last = held(readings[:, column], np.nan)[origins]
         columns |= {name: readings[targets, column], name + PREDICTED: predicted[:, column], name + HELD: last}

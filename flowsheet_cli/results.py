@@ -1,6 +1,7 @@
 """A command's results: printed as they come, and written to a folder with their report."""
 
 import itertools
+import logging
 import re
 import sys
 from collections.abc import Mapping
@@ -30,6 +31,11 @@ def require_free(output: Path | None, overwrite: bool) -> None:
         raise DataError(f"{output} is a file. --output needs a folder.")
     if not overwrite and any(output.iterdir()):
         raise DataError(f"{output} is not empty. Name another folder, or add --overwrite.")
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """A status that comes and goes would repeat its warning."""
+    return record.getMessage() not in warnings_so_far()
 
 
 class Results:
@@ -85,9 +91,11 @@ class Results:
         self.sections.append(Shown(section.title, paragraphs, grids, images))
 
     def __enter__(self) -> Self:
+        logging.getLogger("flowsheet").addFilter(_is_news)
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        logging.getLogger("flowsheet").removeFilter(_is_news)
         if self.sections:
             unfinished = ["The command stopped early, so this report is incomplete."] * bool(kind)
             content = page(self._case, self.facts, [*unfinished, *warnings_so_far()], self.sections)

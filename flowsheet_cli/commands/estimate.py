@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from estimators import EKF, Fit, diagnose
+from estimators import EKF, Diagnosis, Fit, diagnose
 from flowsheet import ModelError, Record
 from flowsheet.loop.performance import MEASURED
+from flowsheet.model.model import system_of
 from flowsheet.model.values import number
 from flowsheet.online.estimator import Estimator
 from flowsheet.online.rows import INNOVATION
@@ -25,7 +26,6 @@ from flowsheet_cli.study import Section
 from flowsheet_cli.terminal import stage
 
 _USUAL_AHEAD = 10  # samples
-_POINTS = 7  # along the log, at which observability is judged
 
 
 def estimate(
@@ -73,47 +73,40 @@ def _from_fit(case: Case, parameters: Path | None) -> Estimator:
 
 def _filter(estimator: Estimator, log: Record, ahead: float | None, prefix: str, results: Results) -> None:
     model, sensors = estimator.model, [name for name in estimator.sensors if name in log]
-    absent = [name for name in estimator.sensors if name not in log]
-    warn(f"{prefix}The log has no column for the sensor {name}, so it is not used. See --columns." for name in absent)
-    warn(
-        f"{prefix}The log has no column for the input {name}, so it stays at {model.values[name]:g}. "
-        "See --columns and --inputs."
-        for name in model.inputs
-        if name not in log and not name.endswith(".noise")
-    )
     stage(f"Estimating over {len(log):,} rows")
-    filler = {name: np.full(len(log), model.values[name]) for name in model.inputs}
-    filler |= {name: np.full(len(log), np.nan) for name in absent}
-    estimates = estimator.run(_joined(log, {name: values for name, values in filler.items() if name not in log}, {}))
-    diagnosis = diagnose(_without(estimates, [name + INNOVATION for name in absent]))
-    warn(prefix + finding for finding in diagnosis.findings)
-    rows = np.linspace(0, len(log) - 1, _POINTS).astype(int)
-    check_observability(model, sensors, [_point(estimates, log, model.states, model.inputs, row) for row in rows])
-
+    estimates = estimator.run(_completed(log, estimator, prefix))
     logged = {name + MEASURED if name in estimates else name: name for name in log.names}
-    columns, units = ({new: part[old] for new, old in logged.items()} for part in (log, log.units))
+    columns, units = (
+        {new: log[old] for new, old in logged.items()},
+        {new: log.units[old] for new, old in logged.items()},
+    )
     results.save_record(f"{prefix}estimates", _joined(estimates, columns, units))
+
+    diagnosis = diagnose(_without(estimates, [name + INNOVATION for name in estimator.sensors if name not in log]))
+    warn(prefix + finding for finding in diagnosis.findings)
+    course = {name: estimates[name] for name in model.states} | {n: log[n] for n in model.inputs if n in log}
+    check_observability(model, sensors, course)
     results.add(_estimates_section(prefix, estimator, log, estimates, sensors))
-    innovations = [
-        {
-            "sensor": name,
-            "unit": log.units[name],
-            "readings": tests.readings,
-            "mean": tests.mean,
-            "size over expected": tests.ratio,
-            "largest correlation": tests.correlation,
-        }
-        for name, tests in diagnosis.sensors.items()
-    ]
-    results.add(_innovations_section(prefix, estimates, sensors, innovations))
-    if len(log) > 1:
-        ahead = ahead or _USUAL_AHEAD * float(np.median(np.diff(log.time)))
-        forecasts = forecast(model, log, estimates, sensors, ahead)
-        if len(forecasts):
-            results.save_record(f"{prefix}predictions", forecasts)
-            results.add(_predictions_section(prefix, forecasts, sensors, ahead))
-            return
-    warn([f"{prefix}No two rows are far enough apart to test a prediction. Lower --ahead."])
+    results.add(_innovations_section(prefix, estimates, sensors, diagnosis))
+
+    ahead = ahead or _USUAL_AHEAD * (float(np.median(np.diff(log.time))) if len(log) > 1 else estimator.dt)
+    if len(forecasts := forecast(model, log, estimates, sensors, ahead)):
+        results.save_record(f"{prefix}predictions", forecasts)
+        results.add(_predictions_section(prefix, forecasts, sensors, ahead))
+    else:
+        warn([f"{prefix}No two rows are {ahead:g} {log.time_unit} apart, so no prediction is tested. See --ahead."])
+
+
+def _completed(log: Record, estimator: Estimator, prefix: str) -> Record:
+    """The log with a column for every sensor and input, and a warning for each that it lacked."""
+    model, filler = estimator.model, {}
+    for name in (*estimator.sensors, *model.inputs):
+        if name not in log and name not in system_of(model).default_process_noise.keys() & set(model.inputs):
+            outcome = f"it stays at {model.values[name]:g}" if name in model.inputs else "that sensor is not used"
+            flags = "--columns and --inputs" if name in model.inputs else "--columns"
+            warn([f"{prefix}The log has no column for {name}, so {outcome}. See {flags}."])
+            filler[name] = np.full(len(log), np.nan)
+    return _joined(log, filler, {})
 
 
 def _joined(record: Record, columns: dict[str, Any], units: dict[str, str]) -> Record:
@@ -125,11 +118,6 @@ def _without(record: Record, names: Sequence[str]) -> Record:
     columns = {name: record[name] for name in record.names if name not in names}
     units = {name: record.units[name] for name in columns}
     return Record(record.time, columns, units=units, time_unit=record.time_unit)
-
-
-def _point(estimates: Record, log: Record, states: Sequence[str], inputs: Sequence[str], row: int) -> dict[str, float]:
-    point = {name: estimates[name][row] for name in states} | {name: log[name][row] for name in inputs if name in log}
-    return {name: float(value) for name, value in point.items() if np.isfinite(value)}
 
 
 def _estimates_section(
@@ -171,7 +159,18 @@ def _look_past_the_start(axes: Any, record: Record, name: str) -> None:
         axes.set_ylim(max(low, np.nanmin(lines) - margin), min(high, np.nanmax(lines) + margin))
 
 
-def _innovations_section(prefix: str, estimates: Record, sensors: Sequence[str], rows: list[dict[str, Any]]) -> Section:
+def _innovations_section(prefix: str, estimates: Record, sensors: Sequence[str], diagnosis: Diagnosis) -> Section:
+    rows = [
+        {
+            "sensor": name,
+            "unit": estimates.units[name],
+            "readings": tests.readings,
+            "mean": tests.mean,
+            "size over expected": tests.ratio,
+            "largest correlation": tests.correlation,
+        }
+        for name, tests in diagnosis.sensors.items()
+    ]
     scaled = {name: estimates[name + INNOVATION] / estimates[name + INNOVATION + STD] for name in sensors[:MOST_PANELS]}
     record = Record(estimates.time, scaled, time_unit=estimates.time_unit)
     figure = stacked([(name, [(record, name, {**READINGS, "color": "C0"})]) for name in scaled])
@@ -192,7 +191,11 @@ def _predictions_section(prefix: str, forecasts: Record, sensors: Sequence[str],
         rows.append(row | {"RMSE of the model": predicted, "RMSE of holding the last reading": kept})
         if predicted > kept:
             warn([f"{prefix}{distance} ahead, the model predicts {name} worse than holding the last reading does."])
-    styles = {"": READINGS, PREDICTED: {"label": "predicted"}, HELD: {"label": "held", "linewidth": 0.8}}
+    styles: dict[str, dict[str, Any]] = {
+        "": READINGS,
+        PREDICTED: {"label": "predicted", "color": "C0"},
+        HELD: {"label": "held", "color": "C1", "linewidth": 0.8},
+    }
     panels = [(name, [(forecasts, name + end, style) for end, style in styles.items()]) for name in sensors]
     text = f"From each estimate the model runs {distance} on, with the logged inputs and no further reading."
     title = f"{prefix}Predictions {distance} ahead"

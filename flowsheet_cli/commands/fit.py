@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from matplotlib.figure import Figure
+
 import estimators
 from estimators import Fit
 from flowsheet import Model, ModelError, Record
@@ -61,16 +63,16 @@ def fit(
     with Results(case, f"{case.name}-fit", output, {**facts, "First guesses": parameters}) as results:
         saved = result.save(results.path("fit", ".json"))
         results.add(_parameters_section(result))
-        figures = {}
+        figures: dict[str, Figure] = {}
         for path, prediction, residuals in zip(paths, result.predictions, result.residuals, strict=True):
             results.save_record(f"prediction {path.stem}", prediction)
-            caption = f"Fit to {path.name}"
+            caption = f"Fit to {path.stem}"
             figures[caption + f" ({len(figures) + 1})" * (caption in figures)] = _figure(model, prediction, residuals)
         text = "The fitted model runs freely, from its fitted start and on the logged inputs alone."
-        results.add(Section("Fit", text, tables=_error_tables(result), figures=figures))
+        results.add(Section("Fit", text, tables=_errors(result.rmse, result), figures=figures))
         if validation:
             results.facts["Validation"] = f"{validation[0]}: {describe_log(validation[1])}"
-            _validate(model, result, options, *validation, results)
+            _validate(model, result, options, validation[1], results)
     say(f"To use the fit, give any command: --parameters {shlex.quote(str(saved))}")
 
 
@@ -117,26 +119,25 @@ def _parameters_section(result: Fit) -> Section:
     return Section("Parameters", result.assumptions, tables=tables)
 
 
-def _error_tables(result: Fit) -> dict[str, list[dict[str, Any]]]:
-    return {"": [{"sensor": name, "unit": result.units[name], "RMSE": rmse} for name, rmse in result.rmse.items()]}
+def _errors(rmse: Mapping[str, float], result: Fit) -> dict[str, list[dict[str, Any]]]:
+    return {"": [{"sensor": name, "unit": result.units[name], "RMSE": value} for name, value in rmse.items()]}
 
 
-def _validate(model: Model, result: Fit, options: Mapping[str, Any], label: str, log: Record, results: Results) -> None:
+def _validate(model: Model, result: Fit, options: Mapping[str, Any], log: Record, results: Results) -> None:
     constants = {**options.get("inputs", {}), **{name: result[name] for name in result if name in model.inputs}}
     warmup = min(_WARMUP, len(log) // 2)
     score = estimators.score(
         model.with_values(result), log, inputs=constants, sensors=options["sensors"], warmup=warmup
     )
     results.save_record("validation", score.prediction)
-    rows = [{"sensor": name, "unit": result.units[name], "RMSE": rmse} for name, rmse in score.rmse.items()]
     text = (
         f"A free run on data that the fit did not see. The first {warmup} rows set its start, and the rest are scored."
     )
     figure = _figure(model, score.prediction, None)
-    results.add(Section("Validation", text, tables={"": rows}, figures={f"Validation on {label}": figure}))
+    results.add(Section("Validation", text, tables=_errors(score.rmse, result), figures={"": figure}))
 
 
-def _figure(model: Model, prediction: Record, residuals: Record | None) -> Any:
+def _figure(model: Model, prediction: Record, residuals: Record | None) -> Figure:
     sensors = [name for name in prediction.names if name + MEASURED in prediction][: MOST_PANELS // 2]
     panels: list[tuple[str, list[Line]]] = []
     for name in sensors:

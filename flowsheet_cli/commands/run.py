@@ -88,7 +88,9 @@ def _run_scenario(case: Case, changes: dict[str, Any], results: Results) -> None
     results.facts["Run"] = f"{record.time[-1]:g} {plant.time_unit}, seed {scenario.get('seed', 0)}"
     results.save_record("record", record)
     if case.estimator:
-        check_observability(case.estimator.model, case.estimator.sensors)
+        model = case.estimator.model
+        course = {name: record[name + ESTIMATE] for name in model.states}
+        check_observability(model, case.estimator.sensors, course | {n: record[n] for n in model.inputs if n in record})
     check_loop(record)
     with case._blaming("plot"):
         figure = record.plot(case.plot or (None if record._outline.panels else plant.variables[:10]))
