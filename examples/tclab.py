@@ -25,7 +25,7 @@ controller = NMPC(plant, dt=1.0, blocks=[5, 5, 10, 20, 40], track={"T1": 1.0, "T
 
 scenario = {
     "duration": "15 min",
-    "setpoints": {"T1": {10: 40.0}, "T2": {10: 30.0, 250: 33.0}},
+    "setpoints": {"T1": 40.0, "T2": {0: 30.0, 250: 33.0}},
     "disturbances": {"gain1": {500: 0.8 * plant.values["gain1"]}},  # heater 1 weakens
 }
 plot = ["T1", "T2", "Th1", "Th2", "gain1", ["Q1", "Q2"]]
