@@ -27,7 +27,7 @@ def plot_runs(
     *,
     pyplot: bool = True,
 ) -> Figure:
-    """A single run with the label "" is drawn in full; of labelled runs, only the true values."""
+    """A single run with the label "" is drawn in full; of labelled runs, the true values or else the estimates."""
     first = next(iter(runs.values()))
     chosen = (_outline(first).panels or default_panels(first)) if names is None else names
     groups = [
@@ -47,10 +47,16 @@ def plot_runs(
                 shown = _converted(run, name, unit, time_unit)
                 held = {"drawstyle": "steps-post"} if name in _outline(run).held else {}
                 text = f"{label} {name if len(panel) > 1 else ''}".strip()
-                if label and name in shown:
-                    draw(axes, shown, name, label=text, color=f"C{number}", linestyle=_DASHES[index % 4], **held)
-                elif not label:
+                line = {"label": text, "color": f"C{number}", "linestyle": _DASHES[index % 4]}
+                if not label:
                     _draw_in_full(axes, shown, name, text, f"C{index}", held)
+                elif _only_estimates_differ(runs, name):
+                    if number == 0 and name in shown:
+                        truth = {"label": f"plant {name if len(panel) > 1 else ''}".strip(), "color": "k", "zorder": 3}
+                        draw(axes, shown, name, **line | truth, **held)
+                    draw(axes, Record(shown.time, {name: shown[name + ESTIMATE]}), name, **line)  # with no band
+                elif name in shown:
+                    draw(axes, shown, name, **line, **held)
                 if number == len(runs) - 1:
                     _draw_aims(axes, run, shown, name, unit, labelled=not index)
         label_panel(axes, group[0] if len(group) == 1 else "", unit)
@@ -61,6 +67,16 @@ def plot_runs(
 
 def _outline(run: Record) -> Outline:
     return run._outline if isinstance(run, LoopRecord) else _NO_OUTLINE
+
+
+def _only_estimates_differ(runs: Mapping[str, Record], name: str) -> bool:
+    """Whether the runs have different estimates of `name`, and one truth for it or none."""
+
+    def alike(column: str) -> bool:
+        first, *others = (run[column] if column in run else np.zeros(0) for run in runs.values())
+        return all(np.array_equal(first, other) for other in others)
+
+    return all(name + ESTIMATE in run for run in runs.values()) and alike(name) and not alike(name + ESTIMATE)
 
 
 def _members(runs: Mapping[str, Record], name: str) -> Sequence[str]:

@@ -69,7 +69,11 @@ def compare(
     units: Mapping[str, str] | None = None,
     path: PathLike | None = None,
 ) -> Figure:
-    """Plot several records over each other, one colour for each label of `runs`. The rest is as in `Record.plot`."""
+    """Plot several records over each other, one colour for each label of `runs`.
+
+    Where the runs have the same true values, as when several estimators watch one plant, those are drawn once, and the
+    colours go to the estimates. The rest is as in `Record.plot`.
+    """
     from flowsheet.loop.plots import plot_runs
 
     if not isinstance(runs, Mapping) or not runs or not all(isinstance(run, Record) for run in runs.values()):

@@ -154,6 +154,19 @@ def test_plots_and_the_stored_record(loop, tmp_path):
     assert np.array_equal(*(line.get_ydata() for line in both.lines[:2]))
 
 
+def test_estimators_on_one_plant_are_compared_by_their_estimates(model):
+    loops = {f"noise {std}": Loop(model, filter_of(model), sensors={"level": std}) for std in (0.01, 1.0)}
+    runs = {label: loop.run(5) for label, loop in loops.items()}
+    lines = compare(runs, "level").axes[0].lines
+    assert [line.get_label() for line in lines] == ["plant", *runs]
+    expected = [runs["noise 1.0"]["level"], *(run["level.estimate"] for run in runs.values())]
+    assert np.array_equal([line.get_ydata() for line in lines], expected)
+
+    runs["noise 1.0"] = loops["noise 1.0"].run(5, initial={"level": 3.0})
+    lines = compare(runs, "level").axes[0].lines
+    assert np.array_equal([line.get_ydata() for line in lines], [run["level"] for run in runs.values()])
+
+
 @pytest.mark.parametrize(
     ("scenario", "message"),
     [
