@@ -7,49 +7,21 @@ from scipy.integrate import solve_ivp
 from estimators import EKF, UKF, ExponentialFilter, KalmanFilter
 from flowsheet import Block, Model, ModelError, Variable, der, next_value
 from flowsheet.model.model import system_of
+from flowsheet_cli import load_case
 from support.filters import ESTIMATORS, Linear, assert_same, on_tanks, stepped, tanks
 
-PHI = [
-    [1.0, -0.0008, -0.0912, 0, 0],
-    [0, 0.9223, 0.0871, 0, 0],
-    [0, -0.0042, 0.4377, 0, 0],
-    [0, -0.0009, -0.1052, 1.0, 0.0001],
-    [0, 0.0391, 0.1048, 0, 0.9603],
-]
-GAMMA = [
-    [-0.0119, -0.0817, 0, 0.1182, 0, -0.0050],
-    [0.0116, 0, 0, -0.0351, 0.0785, 0.0049],
-    [0.1569, 0, 0, -0.0135, -0.0002, 0.0662],
-    [-0.0137, 0.0847, -0.0406, 0.0012, 0, -0.0058],
-    [0.0137, -0.0432, 0, -0.0019, 0.0016, 0.0058],
-]
-# In thousandths, by r/q. The first entry is misprinted as -137.
-GAINS = {
-    1: [
-        [137, -6.83, -18.3, -0.554],
-        [-24.4, 5.26, -7.76, 20.8],
-        [-6.83, 34.4, -5.76, 5.98],
-        [-18.3, -5.76, 90.3, -31.3],
-        [-0.554, 5.98, -31.3, 36.7],
-    ],
-    25: [
-        [29.0, -0.339, -1.67, 0.422],
-        [-2.17, 0.248, -0.639, 1.41],
-        [-0.339, 1.44, -0.284, 0.284],
-        [-1.67, -0.284, 20.4, -2.48],
-        [0.422, 0.284, -2.48, 3.87],
-    ],
-}
+HAMILTON = load_case("hamilton1973").module
 
 
 def hamilton(ratio, **options):
-    model = Model.from_matrices(PHI, GAMMA, np.eye(5)[[0, 2, 3, 4]], dt=64)
+    model = Model.from_matrices(HAMILTON.PHI, HAMILTON.GAMMA, np.eye(5)[[0, 2, 3, 4]], dt=64)
     return KalmanFilter(model, "64 s", sensors={"y": 0.1 * ratio**0.5}, process_noise={"u": 0.1}, **options)
 
 
 @pytest.mark.parametrize(("ratio", "tolerance"), [(1, 0.001), (25, 0.0021)])
 def test_the_stationary_gain_is_hamiltons(ratio, tolerance):
-    assert np.abs(hamilton(ratio, stationary=True).gain - np.array(GAINS[ratio]) / 1000).max() <= tolerance
+    printed = np.array(HAMILTON.KALMAN_GAINS[ratio]) / 1000
+    assert np.abs(hamilton(ratio, stationary=True).gain - printed).max() <= tolerance
 
 
 def test_the_time_varying_gain_settles_at_the_stationary_one_which_follows_tuning():
