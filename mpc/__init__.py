@@ -1,9 +1,10 @@
 """Predictive controllers, and the LQR, GLC and PID that they are compared with."""
 
+from flowsheet.online.move import Move
 from mpc.glc import GLC
 from mpc.linear import LinearMPC, SuccessiveLinearMPC
 from mpc.lqr import LQR
 from mpc.nmpc import NMPC
 from mpc.pid import PID
 
-__all__ = ["GLC", "LQR", "NMPC", "PID", "LinearMPC", "SuccessiveLinearMPC"]
+__all__ = ["GLC", "LQR", "NMPC", "PID", "LinearMPC", "Move", "SuccessiveLinearMPC"]

@@ -74,6 +74,7 @@ def test_lqr_allows_more_inputs_than_outputs():
     assert dict(regulated) == pytest.approx(dict(predicted), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_the_plan_is_the_optimum_that_a_general_optimiser_finds_by_simulation():
     model, blocks, state = tanks(), [1, 2, 5], {"upper": 6.0, "lower": 11.0}
     targets, rain = np.array([12.0] * 4 + [10.0] * 5), [0.0, 1.0, 2.0]
@@ -150,7 +151,9 @@ def test_an_unstable_plant_over_a_long_horizon_equals_the_lqr():
 
 
 @pytest.mark.parametrize("method", ["sqp", "rti"])
-@pytest.mark.parametrize("start", [{"c": 0.5, "T": 352.0}, {"c": 0.877, "T": 324.5}])
+@pytest.mark.parametrize(
+    "start", [{"c": 0.5, "T": 352.0}, pytest.param({"c": 0.877, "T": 324.5}, marks=pytest.mark.slow)]
+)
 def test_nmpc_takes_a_reactor_to_its_unstable_point_and_holds_it(method, start):
     model = Exothermic().compile().with_values(start)
     options = {"track": {"T": 1.0}, "moves": {"coolant": 0.1}, "integrator": "rk4", "substeps": 4}

@@ -6,6 +6,7 @@ import sympy
 
 from benchmarks.problems import PROBLEMS
 from flowsheet import Block, Input, Loop, Model, Parameter, Variable, der
+from flowsheet_cli import load_case
 from library.plants import Headbox
 from mpc import GLC, LQR, SuccessiveLinearMPC
 
@@ -13,7 +14,7 @@ from mpc import GLC, LQR, SuccessiveLinearMPC
 @pytest.mark.parametrize(
     ("method", "share"), [("sqp", 1e-3), ("rti", 2e-2), pytest.param("ipopt", 1e-3, marks=pytest.mark.slow)]
 )
-@pytest.mark.parametrize("name", ["P1", "P2", pytest.param("P3", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", ["P2", *(pytest.param(name, marks=pytest.mark.slow) for name in ("P1", "P3"))])
 def test_closed_loop_cost_is_the_peers(name, method, share):
     problem = PROBLEMS[name]
     run = problem.closed_loop(problem.nmpc(method).step)
@@ -24,19 +25,11 @@ def test_closed_loop_cost_is_the_peers(name, method, share):
 
 
 def test_lqr_reproduces_hamiltons_equation_21():
-    transition = [
-        [1.0, -0.0008, -0.0912, 0, 0],
-        [0, 0.9223, 0.0871, 0, 0],
-        [0, -0.0042, 0.4377, 0, 0],
-        [0, -0.0009, -0.1052, 1.0, 0.0001],
-        [0, 0.0391, 0.1048, 0, 0.9603],
-    ]
-    forcing = [[-0.0119, -0.0817, 0], [0.0116, 0, 0], [0.1569, 0, 0], [-0.0137, 0.0847, -0.0406], [0.0137, -0.0432, 0]]
-    printed = [[10.78, -1.61, -4.82, 0, -19.57], [5.35, 0.36, 0.55, 0, 12.49], [7.52, 1.27, 0.18, 24.61, 32.69]]
+    paper = load_case("hamilton1973").module
     weights, inputs = {"W1": 10, "C1": 1, "H1": 1, "W2": 10, "C2": 100}, ["S", "B1", "B2"]
-    model = Model.from_matrices(transition, forcing, dt=64, states=list(weights), inputs=inputs)
+    model = Model.from_matrices(paper.PHI, paper.GAMMA[:, :3], dt=64, states=list(weights), inputs=inputs)
     lqr = LQR(model, 64, track=weights, moves=dict.fromkeys(inputs, 0))
-    np.testing.assert_allclose(-lqr.gain, printed, atol=0.025)
+    np.testing.assert_allclose(-lqr.gain, paper.FEEDBACK_GAIN, atol=0.025)
 
 
 def test_headbox_step_of_lee_and_ricker():

@@ -13,6 +13,8 @@ from mpc import SuccessiveLinearMPC
 from support.control import KINDS, PREDICTIVE, REST, Tanks, advance, tank_controller, tanks
 
 TARGET = {"lower": 10.0}
+# For closed loops, which take IPOPT long.
+LOOPED = [pytest.param(kind, marks=[pytest.mark.slow] * (kind == "ipopt")) for kind in PREDICTIVE]
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -96,7 +98,7 @@ def test_running_out_of_iterations_gives_the_fallback(kind, iterations):
     assert controller.step(REST, {"lower": 9.0}, inputs={"pump": 9.0}).status == "ok"
 
 
-@pytest.mark.parametrize("kind", PREDICTIVE)
+@pytest.mark.parametrize("kind", LOOPED)
 @pytest.mark.parametrize("level", [0.0, -0.05])
 def test_tanks_with_a_plain_square_root_are_filled_from_empty(kind, level):
     controller, state = tank_controller(kind), {"upper": level, "lower": level}
@@ -145,7 +147,7 @@ def test_a_bad_set_point_or_input_is_replaced_by_the_last_good_one(kind):
     assert spoilt.step(REST).status == "ok"
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [*LOOPED, "lqr", "glc", "pid"])
 def test_input_and_rate_limits_hold_whatever_comes(kind):
     controller = tank_controller(kind, limits={"pump": (4.0, 14.0)}, rates={"pump": (-0.1, 0.3)})
     rng, last = np.random.default_rng(1), 9.0
@@ -160,7 +162,7 @@ def test_input_and_rate_limits_hold_whatever_comes(kind):
         assert controller.step(REST, TARGET, inputs={"pump": 9.0}).status == "ok"
 
 
-@pytest.mark.parametrize("kind", [*PREDICTIVE, "lqr"])
+@pytest.mark.parametrize("kind", [*LOOPED, "lqr"])
 def test_no_offset_with_a_leak_and_a_wrong_parameter(kind):
     model = tanks().offset_free(["lower"])
     estimator = EKF(model, 5.0, sensors={"lower": 0.05}, process_noise={"upper": 0.01, "lower": 0.01})
@@ -187,6 +189,7 @@ def test_output_disturbances_are_tracked_and_limited_as_in_nlqdmc():
     assert move.plan["lower"][-1] == pytest.approx(11.0, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_successive_linearisation_survives_a_free_response_that_empties_the_evaporator():
     model = DoubleEffectEvaporator().compile()
     weights = {"track": {"C2": 10, "W1": 0.1, "W2": 0.1}, "moves": {"S": 1, "B1": 1, "B2": 1}}
