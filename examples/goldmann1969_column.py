@@ -102,7 +102,7 @@ def trial(seed, runs=ENSEMBLES):
     estimator = LeastSquaresFilter(
         filter_model(drifting=["FF"]), dt, sensors=sensors | guess_std, initial=guess, iterations=1, backend="vm"
     )
-    expected = {name: estimator.estimate[name] for name in READ}
+    at_guess = plant.steady_state(inputs={name: guess[name] for name in UNKNOWN})
     logs = {noise: plant_log(seed, drifting=["FF"], noise=noise) for noise in {noise for *_, noise in runs.values()}}
     errors = {}
     for run, (guess_factor, sensor_factor, noise) in runs.items():
@@ -113,7 +113,7 @@ def trial(seed, runs=ENSEMBLES):
         estimator.correct(guess)
         estimator.tune(sensors={name: sensor.std * sensor_factor**0.5 for name, sensor in assumed.items()})
         if run != "plain":
-            estimator.correct(expected)
+            estimator.correct({name: at_guess[name] for name in READ})
         rows = zip(*(log[f"{name}.measured"] for name in READ), strict=True)
         first, *later = (dict(zip(READ, row, strict=True)) for row in rows)
         estimates = [estimator.correct(first), *(estimator.step(measurements=row) for row in later)][4::5]
