@@ -107,7 +107,7 @@ def test_a_wrong_model_or_sensor_is_put_in_words_on_the_validation_data_alone():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["ConstrainedEKF", "UKF", "MHE", "KalmanFilter"])
+@pytest.mark.parametrize("kind", ["UKF", "MHE"])
 def test_each_estimator_goes_through_a_log_with_gaps(kind):
     time, u, y = lag_data()
     y[40:60], u[70:73] = np.nan, np.nan

@@ -5,7 +5,6 @@ import shutil
 import subprocess
 import sys
 import zipfile
-from pathlib import Path
 
 import pytest
 
@@ -63,8 +62,7 @@ def test_the_evaporator_runs_from_the_wheel(programs, tmp_path, compiler):
     done = call(shutil.which("flowsheet", path=programs), "run", "evaporator", cwd=tmp_path, env=environment)
     assert "Warning" not in done.stderr and "0 failed solves" in done.stdout
     assert {"record.csv", "closed-loop.png", "report.html"} == set(os.listdir(tmp_path / "results" / "evaporator"))
-    libraries = [file for file in Path(tmp_path / "cache").rglob("*") if file.suffix in (".so", ".dylib", ".dll")]
-    assert bool(libraries) == compiler
+    assert any(tmp_path.glob("cache/*.bin")) == compiler  # compiled code
 
 
 def test_the_starter_and_the_version_come_with_the_wheel(wheel, programs, tmp_path):
