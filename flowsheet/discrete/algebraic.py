@@ -27,7 +27,8 @@ class Observer:
             return
 
         residual, free = system.dynamics(*symbols)[1], ca.vertcat(x, u)
-        root = Root(z, ca.vertcat(x, u, p, t), residual, column_of(system.algebraics, "nominal"), [False] * z.numel())
+        equations = ca.Function("loops", [z, ca.vertcat(x, u, p, t)], [residual, ca.jacobian(residual, z)])
+        root = Root(equations, column_of(system.algebraics, "nominal"), [False] * z.numel())
         partials = [y, ca.jacobian(y, free), ca.jacobian(y, z), ca.densify(ca.jacobian(residual, free))]
         differentiate = ca.Function("partials", symbols, partials, {"cse": True})
 

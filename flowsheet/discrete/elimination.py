@@ -8,6 +8,10 @@ import numpy as np
 _LONGEST_UNROLLED = 8000  # multiplications in one factorisation
 
 
+def nonzeros(matrix: ca.MX) -> ca.MX:
+    return ca.sparsity_cast(matrix, ca.Sparsity.dense(matrix.nnz(), 1))
+
+
 class LinearSolver:
     """Factor a matrix of fixed sparsity once, and solve with it many times.
 
@@ -20,12 +24,14 @@ class LinearSolver:
         fill, order = (sparsity + sparsity.T + ca.Sparsity.diag(sparsity.size1())).ldl(True)
         self.work = int(np.sum((np.bincount(fill.row(), minlength=1) + 1) ** 2))
         self.unrolled = self.work <= _LONGEST_UNROLLED
-        matrix = ca.SX.sym("matrix", sparsity)
         if self.unrolled:
+            matrix = ca.SX.sym("matrix", sparsity)
             factors, self._substitute = _Elimination(matrix, own_pivot).run(order)
-        else:
-            factors = ca.vertcat(*matrix.nonzeros())
-        self.factor = ca.Function("factor", [matrix], [factors])
+            self._factor = ca.Function("factor", [matrix], [factors])
+
+    def factor(self, matrix: ca.MX) -> ca.MX:
+        """What `solve` needs of the matrix, as a column."""
+        return self._factor(matrix) if self.unrolled else nonzeros(matrix)
 
     def solve(self, factors: ca.MX, right: ca.MX) -> ca.MX:
         """The solution for each column of `right`."""

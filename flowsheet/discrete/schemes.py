@@ -2,14 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
 from flowsheet.compiler.system import System, column_of
+from flowsheet.discrete.elimination import nonzeros
 from flowsheet.discrete.exponential import exponential_integral
 from flowsheet.discrete.newton import Root
+
+# A residual, its Jacobian in the stages, and its Jacobian in (x, u).
+_Linearized = tuple[ca.MX, ca.MX, ca.MX]
 
 _ROOT6 = 6**0.5
 # Butcher matrices whose last row is the weights, so that the last stage is the result.
@@ -46,14 +51,40 @@ def runge_kutta(system: System, integrator: str) -> Scheme:
     tableau = TABLEAUS[integrator]
     if integrator == "rk4" and not system.algebraics:
         return _explicit_runge_kutta(system, tableau)
-    x, _, u, p, t, h = arguments = [*system.symbols(), ca.SX.sym("h")]
-    stages = [system.symbols()[:2] for _ in tableau]
-    fields = [system.dynamics(*stage, u, p, t + h * row.sum()) for stage, row in zip(stages, tableau, strict=True)]
-    residuals = []
-    for (stage, _), (_, algebraic), row in zip(stages, fields, tableau, strict=True):
-        change = sum(((h * weight) * rate for weight, (rate, _) in zip(row, fields, strict=True) if weight), 0 * x)
-        residuals += [(stage - x - change) * _inverse_scale(system), algebraic]
-    return _implicit(system, arguments, stages, ca.vertcat(*residuals))
+    return _implicit(system, len(tableau), partial(_stage_equations, system, tableau))
+
+
+def _stage_equations(system: System, tableau: NDArray[np.float64], stages: ca.MX, *known: ca.MX) -> _Linearized:
+    """X_i = x + h sum_j a_ij f(X_j, Z_j) and 0 = g(X_i, Z_i), for each column (X_i, Z_i) of `stages`."""
+    x, u, p, t, h = known
+    field, n = _field(system), x.numel()
+    scaling = ca.diag(_inverse_scale(system))
+    own = ca.horzcat(scaling, ca.DM(n, len(system.algebraics)))
+    fields = [field(stage, u, p, t + h * row.sum()) for stage, row in zip(ca.horzsplit(stages), tableau, strict=True)]
+    residuals, by_stage, by_known = [], [], []
+    for i, row in enumerate(tableau):
+        weighted = [
+            [-(h * weight) * part if weight else ca.MX(*part.shape) for part in each[:3]]
+            for weight, each in zip(row, fields, strict=True)
+        ]
+        _, _, _, loop, loop_by_stage, loop_by_input = fields[i]
+        residuals += [scaling @ (stages[:n, i] - x) + sum(part[0] for part in weighted), loop]
+        by_stage.append([part[1] + own if j == i else part[1] for j, part in enumerate(weighted)])
+        by_stage.append([loop_by_stage if j == i else ca.MX(*loop_by_stage.shape) for j in range(len(row))])
+        by_known += [[-scaling, sum(part[2] for part in weighted)], [ca.MX(loop.numel(), n), loop_by_input]]
+    return ca.vertcat(*residuals), _blocks(by_stage), _blocks(by_known)
+
+
+def _field(system: System) -> ca.Function:
+    """(stage, u, p, t) -> the scaled f and its Jacobians in the stage and in u, then the same of g."""
+    x, z, u, p, t = system.symbols()
+    stage, (rate, loop) = ca.vertcat(x, z), system.dynamics(x, z, u, p, t)
+    parts = [[part, ca.jacobian(part, stage), ca.jacobian(part, u)] for part in (rate * _inverse_scale(system), loop)]
+    return ca.Function("field", [stage, u, p, t], [*parts[0], *parts[1]], {"cse": True})
+
+
+def _blocks(rows: list[list[ca.MX]]) -> ca.MX:
+    return ca.vertcat(*(ca.horzcat(*row) for row in rows if row[0].size1()))
 
 
 def difference_equation(system: System) -> Scheme:
@@ -63,7 +94,9 @@ def difference_equation(system: System) -> Scheme:
         following, solved = system.symbols()[:2]
         rhs, algebraic = system.dynamics(x, solved, u, p, t)
         residual = ca.vertcat((following - rhs) * _inverse_scale(system), algebraic)
-        return _implicit(system, arguments, [[following, solved]], residual)
+        stage = ca.vertcat(following, solved)
+        parts = [residual, ca.jacobian(residual, stage), ca.jacobian(residual, ca.vertcat(x, u))]
+        return _implicit(system, 1, ca.Function("sample", [stage, x, *arguments[2:]], parts))
     return _explicit_map(arguments, system.dynamics(x, z, u, p, t)[0])
 
 
@@ -105,14 +138,14 @@ def exact(system: System, matrix: ca.Function, doublings: int) -> Scheme:
     field = ca.Function("field", symbols, [rate, ca.jacobian(rate, symbols[2])])
     x, z, u, p, t, h = arguments = [*field.mx_in(), ca.MX.sym("h")]
     transition, integral = exponential_integral(matrix(p), h, doublings)
-    offset, gain = field(ca.DM.zeros(x.shape), z, u, p, t)
+    offset, gain = field(ca.DM.zeros(x.shape), ca.MX(0, 1), u, p, t)
     following = ca.densify(transition @ x + integral @ offset)
     factors = ca.vec(ca.densify(ca.horzcat(transition, integral @ gain)))
     return Scheme(
         ca.Function("substep", arguments, [following, z]),
         ca.Function("linearize_substep", arguments, [following, z, factors]),
         apply_matrices,
-        ca.Function("equations", [ca.MX.sym("stages", 0), x, u, p, t, h], [ca.MX(0, 1), _at(following, z)]),
+        ca.Function("equations", [ca.MX.sym("stages", 0), x, u, p, t, h], [ca.MX(0, 1), following]),
         stages=0,
         work=(16 + 4 * doublings) * x.numel() ** 3,
         tangent_work=2 * factors.numel(),
@@ -122,10 +155,6 @@ def exact(system: System, matrix: ca.Function, doublings: int) -> Scheme:
 def apply_matrices(factors: ca.MX, dx: ca.MX, du: ca.MX) -> ca.MX:
     """`apply`, where the factors are the dense matrices [A, B]."""
     return ca.reshape(factors, dx.size1(), dx.size1() + du.size1()) @ ca.vertcat(dx, du)
-
-
-def _at(expression: ca.MX, empty: ca.MX) -> ca.MX:
-    return ca.substitute(expression, empty, ca.MX(0, 1))
 
 
 class _Factors:
@@ -187,37 +216,39 @@ def _explicit(
     )
 
 
-def _implicit(system: System, arguments: list[ca.SX], stages: list[list[ca.SX]], residual: ca.SX) -> Scheme:
-    x, z, u, *_ = arguments
-    n, width = x.numel(), x.numel() + z.numel()
-    unknowns, known = ca.vertcat(*(ca.vertcat(*stage) for stage in stages)), ca.vertcat(x, *arguments[2:])
-    scale = np.tile(column_of((*system.states, *system.algebraics), "nominal"), len(stages))
-    root = Root(unknowns, known, residual, scale, ([True] * n + [False] * z.numel()) * len(stages))
-    factors, dx, du = _Factors(), ca.SX.sym("dx", n), ca.SX.sym("du", u.numel())
-    push = -factors.keep(ca.jacobian(residual, ca.vertcat(x, u))) @ ca.vertcat(dx, du)
-    forcing = ca.Function("forcing", [factors.symbols, dx, du], [ca.densify(push)])
-    coupling = ca.Function("coupling", [unknowns, known], [factors.values])
+def _implicit(system: System, count: int, linearized: Callable[..., _Linearized]) -> Scheme:
+    """`linearized` is a function of (stages, x, u, p, t, h), with a column (X, Z) for each of `count` stages."""
+    sizes = [symbol.numel() for symbol in system.symbols()]
+    x, z, u, *rest = arguments = [ca.MX.sym(name, size) for name, size in zip("xzupth", [*sizes, 1], strict=True)]
+    n, width, known = x.numel(), x.numel() + z.numel(), ca.vertcat(x, u, *rest)
+    unknowns = ca.MX.sym("stages", count * width)
+    residual, by_stage, by_known = linearized(ca.reshape(unknowns, width, count), x, u, *rest)
+    root = Root(
+        ca.Function("stages", [unknowns, known], [residual, by_stage]),
+        np.tile(column_of((*system.states, *system.algebraics), "nominal"), count),
+        ([True] * n + [False] * z.numel()) * count,
+    )
+    coupling = root.simplified(ca.Function("coupling", [unknowns, known], [nonzeros(by_known)]))
     split, last = root.factorize.size1_out(1), unknowns.numel() - width
 
-    symbols = [ca.MX.sym(name, argument.numel()) for name, argument in zip("xzupth", arguments, strict=True)]
-    given = ca.vertcat(symbols[0], *symbols[2:])
-    solved = root.solve(ca.repmat(ca.vertcat(*symbols[:2]), len(stages)), given)
+    solved = root.solve(ca.repmat(ca.vertcat(x, z), count), known)
     result = ca.vertsplit(solved[last:], [0, n, width])
-    stored = ca.vertcat(root.factorize(solved, given)[1], coupling(solved, given))
+    stored = ca.vertcat(root.factorize(solved, known)[1], coupling(solved, known))
 
     def apply(stored: ca.MX, dx: ca.MX, du: ca.MX) -> ca.MX:
         own, outer = ca.vertsplit(stored, [0, split, stored.numel()])
-        return root.linear.solve(own, _mapped(forcing)(outer, dx, du))[last : last + n, :]
+        forcing = ca.sparsity_cast(outer, by_known.sparsity()) @ ca.vertcat(dx, du)
+        return -root.linear.solve(own, forcing)[last : last + n, :]
 
     one = [ca.MX.sym("factors", stored.numel()), ca.MX.sym("dx", n), ca.MX.sym("du", u.numel())]
     return Scheme(
-        ca.Function("substep", symbols, result),
-        ca.Function("linearize_substep", symbols, [*result, stored]),
+        ca.Function("substep", arguments, result),
+        ca.Function("linearize_substep", arguments, [*result, stored]),
         _mapped(ca.Function("tangent", one, [apply(*one)]).expand()) if root.linear.unrolled else apply,
-        ca.Function("equations", [unknowns, x, *arguments[2:]], [ca.densify(residual), stages[-1][0]]),
-        stages=len(stages),
-        work=4 * (root.factorize.n_instructions() + 10 * unknowns.numel()),
-        tangent_work=3 * split + forcing.n_instructions(),
+        ca.Function("equations", [unknowns, x, u, *rest], [ca.densify(residual), unknowns[last : last + n]]),
+        stages=count,
+        work=4 * (4 * count * system.dynamics.n_instructions() + 2 * root.linear.work + 10 * unknowns.numel()),
+        tangent_work=3 * stored.numel(),
     )
 
 

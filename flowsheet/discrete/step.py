@@ -45,8 +45,11 @@ class Step:
     def jacobians(self) -> ca.Function:
         arguments = self._symbols()
         x, z, factors = self._chain(self._scheme.linearize, arguments)
-        n, seeds = self._n, np.eye(self._n + self._m)
-        both = self._through_substeps(factors, ca.MX(ca.DM(seeds[:n])), ca.MX(ca.DM(seeds[n:])))
+        n, directions = self._n, self._n + self._m
+        # Filled in by a call: as a constant, all its zeros would be written out in the C code.
+        ones = ca.MX.sym("ones", directions)
+        seeds = ca.Function("seeds", [ones], [ca.densify(ca.diag(ones))])(ca.MX.ones(directions))
+        both = self._through_substeps(factors, *ca.vertsplit(seeds, [0, n, directions]))
         function = ca.Function("jacobians", arguments, [x, z, *ca.horzsplit(both, [0, n, n + self._m])])
         return self._expanded(function, self.jacobian_work)
 
