@@ -25,11 +25,12 @@ _MOST_LISTED = 8
 
 def require_free(output: Path | None, overwrite: bool) -> None:
     """Refuse a folder that holds anything, before the work starts."""
-    if output is None or not output.exists():
+    if output is None:
         return
-    if not output.is_dir():
-        raise DataError(f"{output} is a file. --output needs a folder.")
-    if not overwrite and any(output.iterdir()):
+    for path in (output, *output.parents):
+        if path.exists() and not path.is_dir():
+            raise DataError(f"{path} is a file. --output needs a folder.")
+    if not overwrite and output.exists() and any(output.iterdir()):
         raise DataError(f"{output} is not empty. Name another folder, or add --overwrite.")
 
 
@@ -100,6 +101,6 @@ class Results:
             unfinished = ["The command stopped early, so this report is incomplete."] * bool(kind)
             content = page(self._case, self.facts, [*unfinished, *warnings_so_far()], self.sections)
             write_atomically(self.path("report", ".html"), content)
-        if self._files:
-            names = self._files if len(self._files) <= _MOST_LISTED else [f"{len(self._files)} files", self._files[-1]]
+        if written := [name for name in self._files if (self.folder / name).is_file()]:
+            names = written if len(written) <= _MOST_LISTED else [f"{written[-1]} and {len(written) - 1} more files"]
             say(f"Results are in {self.folder}: {', '.join(names)}")

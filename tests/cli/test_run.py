@@ -76,6 +76,7 @@ def test_a_folder_with_files_is_written_to_only_on_request():
         Path("mine", name).write_text("precious")
     done = flowsheet("run", write_case(), "-o", "mine")
     assert done.code == 1 and "--overwrite" in done.err and Path("mine/record.csv").read_text() == "precious"
+    assert "notes.txt is a file" in flowsheet("run", "case", "-o", "mine/notes.txt/below").err
     assert flowsheet("run", "case", "-o", "mine", "--overwrite").code == 0
     assert "y" in read_record("mine/record.csv") and Path("mine/notes.txt").read_text() == "precious"
 
