@@ -75,6 +75,6 @@ def test_the_command_differs_only_where_the_manual_says(tmp_path, monkeypatch):
     monkeypatch.setenv("COLUMNS", "200")
     outcome = flowsheet("run", "lee_ricker", "-o", tmp_path / "out")
     assert outcome.code == 0, outcome.err
-    (differing,) = [line for line in outcome.out.splitlines() if "differs" in line]
+    (differing,) = [line for line in outcome.out.splitlines() if "  differs" in line]
     assert "Largest deviation of N2" in differing
     assert len(list((tmp_path / "out").glob("figure-*.png"))) == 3
