@@ -3,17 +3,13 @@ import numpy as np
 import pytest
 
 from flowsheet_cli import load_case
+from support.claims import differing
 
 
 @pytest.fixture(scope="module")
 def column():
     yield load_case("goldmann1969_column").module
     plt.close("all")
-
-
-def differing(section):
-    assert all(claim.holds is not None for claim in section.claims)
-    return [claim.subject for claim in section.claims if not claim.holds]
 
 
 def sensitivities(column):
@@ -77,7 +73,7 @@ def test_the_report_hides_every_constant_of_the_18_and_no_drift(column):
 @pytest.mark.slow
 def test_the_whole_study(column):
     sections = list(column.study())
-    assert [subject for section in sections for subject in differing(section)] == [
+    assert differing(*sections) == [
         "Drift, vaguer guess (E4, E1, E5, E2)",
         "The biased meter",
     ]

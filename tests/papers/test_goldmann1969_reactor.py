@@ -3,17 +3,13 @@ import numpy as np
 import pytest
 
 from flowsheet_cli import load_case
+from support.claims import differing
 
 
 @pytest.fixture(scope="module")
 def reactor():
     yield load_case("goldmann1969_reactor").module
     plt.close("all")
-
-
-def differing(section):
-    assert all(claim.holds is not None for claim in section.claims)
-    return [claim.subject for claim in section.claims if not claim.holds]
 
 
 @pytest.mark.parametrize("guess", [2500, 2900, 3100, 3500])
@@ -53,5 +49,5 @@ def test_the_findings_on_decay_hold_for_other_noise(reactor, seed):
 @pytest.mark.slow
 def test_the_whole_study(reactor):
     sections = list(reactor.study())
-    assert [subject for section in sections for subject in differing(section)] == ["Table 6.1's own biases ignored"]
+    assert differing(*sections) == ["Table 6.1's own biases ignored"]
     assert all(section.figures for section in sections)
