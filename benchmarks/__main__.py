@@ -12,6 +12,7 @@ PARTS = {
     "growth": "growth.sizes",
     "compiler": "compile_scaling.chains",
     "log": "long_log.lengths",
+    "live": "live_soak.samples",
 }
 
 

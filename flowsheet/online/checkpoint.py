@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowsheet.common.errors import DataError
-from flowsheet.common.files import PathLike, read_document, write_document
+from flowsheet.common.files import PathLike, read_document, write_atomically
 from flowsheet.common.names import listing
 from flowsheet.compiler.system import System, column_of, names_of
 
@@ -19,15 +19,17 @@ _ENVELOPE = ("format", "version", "checksum")
 
 
 def write_sealed(path: PathLike, kind: str, content: Mapping[str, Any]) -> None:
-    """Store `content` with its checksum."""
-    write_document(path, kind, _VERSION, {**content, "checksum": _checksum(content)})
+    """Store `content` with its checksum. A live run does so at every sample, so it is encoded only once."""
+    text = _canonical(content)
+    envelope = json.dumps({"format": f"flowsheet {kind}", "version": _VERSION, "checksum": _checksum(text)})
+    write_atomically(path, f"{envelope[:-1]},\n {text[1:]}\n")
 
 
 def read_sealed(path: PathLike, kind: str) -> dict[str, Any]:
     """What `write_sealed` stored, if it is whole."""
     document = read_document(path, kind, _VERSION)
     content = {part: value for part, value in document.items() if part not in _ENVELOPE}
-    if document.get("checksum") != _checksum(content):
+    if document.get("checksum") != _checksum(_canonical(content)):
         raise DataError(f"{path} is damaged: its content does not match its checksum.")
     return content
 
@@ -100,5 +102,9 @@ def _encode(values: NDArray[np.float64]) -> list[float | str]:
     return [value if math.isfinite(value) else str(value) for value in values.tolist()]
 
 
-def _checksum(content: Mapping[str, Any]) -> str:
-    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+def _canonical(content: Mapping[str, Any]) -> str:
+    return json.dumps(content, sort_keys=True)
+
+
+def _checksum(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()

@@ -41,10 +41,12 @@ class Nodes:
             if str(name).endswith(MOVE):  # in the model's unit unless it has its own, whatever that of the readback
                 self.units.setdefault(name, "")
 
+    def target(self, name: str) -> str:
+        """The entry of the map that takes what is written for `name`."""
+        return name + MOVE if name + MOVE in self.ids else name
+
     def targets(self, tags: Tags) -> dict[str, str]:
-        """For each value that is written, the entry of the map that takes it."""
-        moves = {name: name + MOVE if name + MOVE in self.ids else name for name in tags.manipulated}
-        return moves | ({HEARTBEAT: HEARTBEAT} if HEARTBEAT in self.ids else {})
+        return {name: self.target(name) for name in (*tags.manipulated, HEARTBEAT) if name in self.ids}
 
     def used_by(self, tags: Tags) -> "Nodes":
         """The entries that a loop uses, if they are all that it needs."""

@@ -13,7 +13,7 @@ from flowsheet.common.errors import DataError, ModelError
 from flowsheet.common.files import PathLike
 from flowsheet_cli.live.driver import Driver
 from flowsheet_cli.live.nodes import Nodes, load_asyncua
-from flowsheet_cli.live.security import PASSWORD, checked_endpoint, host_of, is_local, load_certificates, password_of
+from flowsheet_cli.live.security import PASSWORD, checked_endpoint, host_of, is_local, load_certificates, user_password
 from flowsheet_cli.live.tags import HEARTBEAT, MOVE, TIME, Tags
 
 _REQUEST_SECONDS = 4.0
@@ -54,10 +54,10 @@ class OpcUa(Driver):
         self._endpoint = checked_endpoint(endpoint, encrypted=self._certificates is not None, insecure=insecure)
         self._host, self._user = host_of(self._endpoint), user
         if user:
-            password_of(user)
+            user_password()
         self.units = self._nodes.units
         self._ua = load_asyncua().ua
-        self._targets: dict[str, str] = {}  # stays empty unless the run may write
+        self._targets: dict[str, str] = {}  # the nodes that a run will write, to be checked on connecting
         self._client: Any = None
         self._events: asyncio.AbstractEventLoop | None = None
 
@@ -84,11 +84,11 @@ class OpcUa(Driver):
         return values | {TIME: max(filter(None, stamps), default=None)}
 
     def write(self, values: Mapping[str, float]) -> None:
-        names = [name for name in values if name != HEARTBEAT or name in self._targets]
+        names = [name for name in values if name != HEARTBEAT or name in self._ids]
         if not names:
             return
         typed = [self._ua.DataValue(self._variant(name, values[name])) for name in names]
-        nodes = [self._ids[self._targets[name]] for name in names]
+        nodes = [self._ids[self._nodes.target(name)] for name in names]
         results = self._call(self._client.uaclient.write_attributes(nodes, typed))
         if refused := [f"{n!r} ({code.name})" for n, code in zip(names, results, strict=True) if not code.is_good()]:
             raise DataError(f"The server refused {', '.join(refused)}.")
@@ -121,7 +121,7 @@ class OpcUa(Driver):
         await self._secure(await client.connect_and_get_server_endpoints())
         if self._user:
             client.set_user(self._user)
-            client.set_password(password_of(self._user))
+            client.set_password(user_password())
         await client.connect()
         self._ids = self._nodes.resolved(await client.get_namespace_array())
         self._types = await self._inspect()
@@ -174,7 +174,7 @@ class OpcUa(Driver):
         )
 
     def _variant(self, name: str, value: float) -> Any:
-        kind = self._types[self._targets[name]]
+        kind = self._types[self._nodes.target(name)]
         if name == HEARTBEAT and kind == "Boolean":
             value %= 2
         low, high = _RANGES[kind]

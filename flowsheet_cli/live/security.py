@@ -60,9 +60,9 @@ def is_local(endpoint: str) -> bool:
         return host == "localhost"
 
 
-def password_of(user: str) -> str:
+def user_password() -> str:
     if not (password := os.environ.get(PASSWORD)):
-        raise ModelError(f"Set the environment variable {PASSWORD} to the password of the user {user!r}.")
+        raise ModelError(f"Set the environment variable {PASSWORD} to the user's password.")
     return password
 
 

@@ -163,6 +163,16 @@ def test_every_sensor_and_move_needs_a_node(plc, tmp_path):
         logged(basin_loop(), OpcUa(plc.endpoint, {"lower": node("lower")}), tmp_path, duration=5)
 
 
+def test_the_driver_also_works_by_itself(plc):
+    driver = OpcUa(plc.endpoint, {"pump": node("Int16")})
+    driver.connect()
+    try:
+        driver.write({"pump": 11.6, "live.heartbeat": 1})
+        assert driver.read()["pump"][0] == 12
+    finally:
+        driver.close()
+
+
 def link(keys, trust="server"):
     return {"certificate": keys["client"][0], "key": keys["client"][1], "trust": keys[trust][0], "user": "ann"}
 

@@ -209,10 +209,9 @@ def test_a_hundred_thousand_samples_take_flat_memory_and_work(fake, tmp_path, mo
             stored = (tmp_path / "checkpoint.json").stat().st_size
             marks.append((sys.getallocatedblocks(), resident_bytes(), calls, stored))
 
-    loop = Loop(basins(), KINDS["EKF"](basins(), 5.0, max_delay=None), KINDS["NMPC-rti"](basins(), 5.0))
+    loop = Loop(basins(), KINDS["EKF"](basins(), 5.0, max_delay=None), KINDS["PID"](basins(), 5.0))
     run_live(loop, Noise(), path=tmp_path, setpoints=AIM, write=True, duration=5 * 99_999, report=watch)
     blocks, resident, work, size = np.array(marks).T
-    print(blocks, resident, work, size)
     assert len(read_record(tmp_path / "log.csv")) == 100_000
     assert blocks[-1] - blocks[0] < 500
     assert resident[-1] - resident[0] < 2**20
