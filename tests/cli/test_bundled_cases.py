@@ -48,6 +48,7 @@ def test_the_evaporator_recovers_on_any_seed(caplog):
 
 
 @needs("cc", "make")
+@pytest.mark.slow
 def test_the_evaporators_export_passes_its_check():
     assert flowsheet("export", "evaporator").code == 0
     made = subprocess.run(["make", "check"], cwd="build/evaporator", capture_output=True, text=True, check=False)
