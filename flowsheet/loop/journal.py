@@ -72,7 +72,8 @@ class Journal:
 
         record = Record(self._times, {**columns, **self._statuses}, units=units, time_unit=system.time_unit)
         held = (*names_of(system.inputs), *self._scheduled)
-        return loop_record(record, Outline(self._limits, self._zones, held, self._panels(record), self._step_times))
+        outline = Outline(self._limits, self._zones, held, (*self._scheduled,), self._panels(record), self._step_times)
+        return loop_record(record, outline)
 
     def _panels(self, record: Record) -> tuple[str, ...]:
         """What the controller holds, then what is measured or estimated, as far as there is room, then the inputs."""

@@ -1,8 +1,10 @@
 """A plant, an estimator and a controller in a simulated closed loop."""
 
 import copy
+import logging
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from time import perf_counter
 from typing import Any
 
@@ -108,17 +110,18 @@ class Loop:
         }
 
         journal = Journal(self._system, cycle, plant, times, aims, [*measured, *unmeasured])
-        for k in tracked(range(times.size), times.size, "Closed loop"):
-            plant.read()
-            readings, ages = plant.arrivals()
-            readings |= plant.values(unsensed)
-            known, wanted, previews = plant.values(told), _window(aims, k, ahead), _window(coming, k, ahead)
-            started = perf_counter()
-            sample = cycle.step(times[k], self._dt if k else 0.0, readings, known, wanted, previews, ages)
-            journal.note(k, sample, perf_counter() - started)
-            plant.apply(sample.move or {})
-            if k + 1 < times.size:
-                plant.advance()
+        with _each_warning_once():
+            for k in tracked(range(times.size), times.size, "Closed loop"):
+                plant.read()
+                readings, ages = plant.arrivals()
+                readings |= plant.values(unsensed)
+                known, wanted, previews = plant.values(told), _window(aims, k, ahead), _window(coming, k, ahead)
+                started = perf_counter()
+                sample = cycle.step(times[k], self._dt if k else 0.0, readings, known, wanted, previews, ages)
+                journal.note(k, sample, perf_counter() - started)
+                plant.apply(sample.move or {})
+                if k + 1 < times.size:
+                    plant.advance()
         return journal.record()
 
     def _common_interval(self, dt: Any) -> float:
@@ -155,6 +158,23 @@ class Loop:
                         f"{name!r} is in {ours!r} in the plant, and in {theirs!r} in the model of the "
                         f"{type(part).__name__}. Declare it in one unit."
                     )
+
+
+@contextmanager
+def _each_warning_once() -> Iterator[None]:
+    """A loop that rings hits its limits hundreds of times, and the record has the status of every step."""
+    log, seen = logging.getLogger("flowsheet"), set()
+
+    def is_new(entry: logging.LogRecord) -> bool:
+        known = entry.getMessage() in seen
+        seen.add(entry.getMessage())
+        return not known
+
+    log.addFilter(is_new)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_new)
 
 
 def _same_unit(first: str, second: str) -> bool:

@@ -1,6 +1,6 @@
 """How well a closed loop did."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,7 +22,8 @@ class Performance:
 
     For each tracked name: `iae` and `itae`, the integrals of |error| and of time × |error|; `overshoot`, the largest
     after any set-point step, in percent of that step (NaN with no step); `settling_time`, the longest that the error
-    took after a set-point change to stay within a band round zero (infinite if it never did).
+    took after a set-point step, or with none after the start, to stay within a band round zero (infinite if it never
+    did). A step that has settled ends at the next scheduled disturbance.
     `violations` is how far each limited name went past a limit; `estimation_error` the root mean square for each
     estimated name that the plant has. `failed_solves` counts the steps that fell back. `step_time` has the "median",
     "p99" and "max" seconds that estimator and controller together took for a sample.
@@ -50,10 +51,11 @@ class Performance:
         return "\n".join(lines + summary)
 
 
-def measure(record: Record, limits: Limits, step_times: Array, band: float) -> Performance:
+def measure(record: Record, limits: Limits, scheduled: Sequence[str], step_times: Array, band: float) -> Performance:
     tracked, time = having(record, SETPOINT), record.time
+    upset = np.any([np.zeros(time.size), *(np.diff(record[name], prepend=record[name][0]) for name in scheduled)], 0)
     integrals = {name: _integrals(time, record[name], record[name + SETPOINT]) for name in tracked}
-    responses = {name: list(_responses(time, record[name], record[name + SETPOINT], band)) for name in tracked}
+    responses = {name: _responses(time, record[name], record[name + SETPOINT], upset, band) for name in tracked}
     return Performance(
         iae={name: iae for name, (iae, _) in integrals.items()},
         itae={name: itae for name, (_, itae) in integrals.items()},
@@ -88,17 +90,26 @@ def _integrals(time: Array, values: Array, setpoints: Array) -> tuple[float, flo
     return float(half @ (left + right)), float(half @ (time[:-1] * left + time[1:] * right))
 
 
-def _responses(time: Array, values: Array, setpoints: Array, band: float) -> Iterator[tuple[float, float]]:
-    """(overshoot, settling time) for each stretch of constant set point."""
-    for rows in np.split(np.arange(time.size), np.flatnonzero(np.diff(setpoints)) + 1):
-        if rows.size < 3:  # part of a ramp
-            continue
-        error = values[rows] - setpoints[rows]
-        peak = np.abs(error).max()
-        if peak <= 1e-9 * np.abs(values[rows]).max():
-            yield np.nan, 0.0
-            continue
-        # A stretch that starts near its set point is the response to a disturbance.
-        overshoot = 100 * max(0.0, float((-error / error[0]).max())) if abs(error[0]) > 0.2 * peak else np.nan
-        settled = np.flatnonzero(np.abs(error) > band * peak)[-1] + 1
-        yield overshoot, float(time[rows[settled]] - time[rows[0]]) if settled < rows.size else np.inf
+def _responses(time: Array, values: Array, setpoints: Array, upset: Array, band: float) -> list[tuple[float, float]]:
+    """(overshoot, settling time) of each set-point step or, if there is none, of each stretch of regulation."""
+    stretches = np.split(np.arange(time.size), np.flatnonzero(np.diff(setpoints)) + 1)
+    # A stretch of one or two samples is part of a ramp.
+    found = [_response(time[r], values[r], setpoints[r[0]], upset[r], band) for r in stretches if r.size > 2]
+    stepped = [response for response in found[1:] if not np.isnan(response[0])]
+    if stepped and abs(values[0] - setpoints[0]) <= band * np.ptp(setpoints):  # the run began at rest, in its noise
+        return stepped
+    return [response for response in found if not np.isnan(response[0])] or found
+
+
+def _response(time: Array, values: Array, setpoint: float, upset: Array, band: float) -> tuple[float, float]:
+    error = values - setpoint
+    if np.abs(error).max() <= 1e-9 * np.abs(values).max():
+        return np.nan, 0.0
+    # What a later disturbance does is no part of a step that has settled.
+    inside = np.abs(error) <= band * abs(error[0])
+    is_step = abs(error[0]) > 0.2 * np.abs(error).max()
+    if is_step and (ends := np.flatnonzero(upset[1:] & inside[1:] & inside[:-1])).size:
+        error = error[: ends[0] + 2]
+    overshoot = 100 * max(0.0, float((-error / error[0]).max())) if is_step else np.nan
+    settled = np.flatnonzero(np.abs(error) > band * np.abs(error).max())[-1] + 1
+    return overshoot, float(time[settled] - time[0]) if settled < error.size else np.inf

@@ -15,7 +15,7 @@ from flowsheet.loop.result import LoopRecord, Outline, Panels
 from flowsheet.records.plots import default_panels, draw, label_panel, new_figure, save_figure
 from flowsheet.records.record import Record, members
 
-_NO_OUTLINE = Outline({}, {}, (), (), np.zeros(0))
+_NO_OUTLINE = Outline({}, {}, (), (), (), np.zeros(0))
 _DASHES = ("-", "--", "-.", ":")
 
 

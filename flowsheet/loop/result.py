@@ -27,6 +27,7 @@ class Outline:
     limits: Limits
     zones: Limits
     held: tuple[str, ...]  # inputs, which keep their value from one sample to the next
+    scheduled: tuple[str, ...]  # disturbances, measured or not
     panels: tuple[str, ...]  # what to plot when the user names nothing
     step_times: Array
 
@@ -44,7 +45,8 @@ class LoopRecord(Record):
         """Score the run. The settling `band` is a share of the largest error since the set point last changed."""
         if positive("band", band) >= 1:
             raise ModelError(f"band is a share below 1, such as 0.05 for 5 %; got {band!r}.")
-        return measure(self, self._outline.limits, self._outline.step_times, band)
+        outline = self._outline
+        return measure(self, outline.limits, outline.scheduled, outline.step_times, band)
 
     def plot(
         self, names: Panels = None, *, units: Mapping[str, str] | None = None, path: PathLike | None = None

@@ -132,6 +132,13 @@ def test_scores_match_a_closed_form(model):
     assert score.settling_time["level"] == np.inf
 
 
+def test_a_step_is_scored_apart_from_the_noise_before_it_and_the_disturbance_after_it(loop):
+    alone = loop.run(40, setpoints={"level": {10: 4.0}}).performance()
+    upset = loop.run(70, setpoints={"level": {10: 4.0}}, disturbances={"load": {40: 8.0}}).performance()
+    assert 0 < upset.settling_time["level"] == alone.settling_time["level"] < 10
+    assert upset.overshoot == alone.overshoot
+
+
 def test_a_controller_without_an_estimator_acts_on_the_readings(model):
     pid = PID(model, 1.0, pairs={"level": "valve"}, gain={"level": 1.0}, integral_time={"level": 10.0})
     record = Loop(model, controller=pid, sensors={"level": Sensor(bias=0.5, period=2)}).run(
@@ -192,3 +199,11 @@ def test_parts_that_do_not_fit(model):
         Loop(Lag(level=Variable(0.0, "m")).compile(), filter_of(model))
     with pytest.raises(ModelError, match="lacks it"):
         Loop(model, filter_of(model), controller_of(model.augment(bias=["level"])))
+
+
+def test_a_loop_that_rings_between_its_limits_warns_once_a_run(model, caplog):
+    ringing = Loop(model, controller=PID(model, 1.0, pairs={"level": "valve"}, gain=30, integral_time=5))
+    for runs in (1, 2):
+        saturated = ringing.run(60, setpoints={"level": 3.0})["controller.status"] == "saturated"
+        assert np.count_nonzero(saturated[1:] & ~saturated[:-1]) > 3
+        assert caplog.text.count("saturated") == runs
