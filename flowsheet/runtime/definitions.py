@@ -29,6 +29,8 @@ _WORD = re.compile("|".join(rf"{word}\b" for word in _WORDS))
 _NAME = re.compile(r"casadi_\w+|CASADI_CAST")
 _GENERATED = re.compile(r"casadi_f\d+")
 _HEAD = re.compile(r"^(?:static )?(?:inline )?(?:const )?(?:void|double|int)[ *]+(casadi_\w+)([(\[])", re.MULTILINE)
+_PRODUCT = re.compile(r"casadi_mtimes\(" + r"([^,;]+), (casadi_s\d+), " * 3 + r"w, 0\);")
+_SOLVE = re.compile(r"casadi_qr_solve\((\w+, (?:[2-9]|\d\d+)), 0, (casadi_s\d+), ([^;]*), qr_w\);")
 _BRACE = re.compile(r"[{}]")
 
 
@@ -162,7 +164,25 @@ class _Rewriter:
             self._straight[name] = code
             self._define_in_parts(name, code.scalar(), code.spare)
         else:
-            self._define(name, "loops", self._in_packs(name, body) or _tidied(body))
+            self._define(name, "loops", *self._with_sparse_kernels(self._in_packs(name, body) or _tidied(body)))
+
+    def _with_sparse_kernels(self, body: str) -> tuple[str, int]:
+        """Put in our helpers that work on several dense columns at once. Also gives the `spare` that they need."""
+
+        def product(call: re.Match[str]) -> str:
+            x, pattern, y, y_pattern, z, z_pattern = call.groups()
+            if not (self._shape(y_pattern)[2] and self._shape(z_pattern)[2]):
+                return call[0]
+            return f"casadi_sparse_times_dense({x}, {pattern}, {y}, {self._shape(y_pattern)[1]}, {z});"
+
+        spare = max((8 * self._shape(call[2])[0] for call in _SOLVE.finditer(body)), default=0)
+        return _SOLVE.sub(r"casadi_solve_in_packs(\1, \2, \3, spare);", _PRODUCT.sub(product, body)), spare
+
+    def _shape(self, pattern: str) -> tuple[int, int, bool]:
+        """The rows and columns in a table of sparsity, and whether it is dense."""
+        entries = self._definitions[pattern].text.partition("{")[2].rstrip("};").split(",")
+        rows, columns = int(entries[0]), int(entries[1])
+        return rows, columns, len(entries) == 3 + columns + rows * columns
 
     def _define_in_parts(self, name: str, bodies: list[str], spare: int) -> None:
         names = [f"{name}_{number}" for number in range(len(bodies))] if len(bodies) > 1 else [name]

@@ -80,7 +80,7 @@ class StraightLine:
         statements = re.sub(rf"=(x(\d+)\[\d+\]|{_NUMBER});", spread, self.statements)
         statements = re.sub(r"casadi_sq\((a\d+)\)", r"\1*\1", statements).replace("  double a", "  fs_pack a")
         lines = [self._given(index) for index in self.inputs if index not in moving]
-        lines.append(f"  for (int first = 0; first < iw[0]; first += fs_LANES) {{\n")
+        lines.append("  for (int first = 0; first < iw[0]; first += fs_LANES) {\n")
         for i, rows in moving.items():
             lines.append(f"  fs_pack x{i}[{rows}];\n  fs_gather(arg[{i}], {rows}, iw[0], first, x{i});\n")
         lines += [f"  fs_pack y{i}[{rows}];\n" for i, rows in results.items()]

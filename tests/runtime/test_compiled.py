@@ -56,6 +56,7 @@ def everything():
     values = [
         *(A @ B, B.T @ A, B.T @ B, A @ B[:, 0], ca.dot(B, B), ca.project(A, ca.Sparsity.banded(21, 1)) @ B),
         *(ca.solve(A, B), ca.solve(A.T @ A, B, "ldl"), ca.solve(ca.tril(A), B), ca.mmax(A)),
+        *(ca.solve(ca.project(A, ca.Sparsity.banded(21, 1))[::-1, :], A[:, :11]), ca.solve(A, B[:, 0])),
         *(ca.fmax(gaps, 0), ca.fmin(0, gaps), ca.fmax(0, gaps), ca.if_else(gaps == gaps, gaps, 7), gaps * 0.5),
         *arithmetic.map(7)(B[3:5, :], columns),
         *arithmetic.map(7, [True, False], [False, False])(shared, columns),
@@ -77,7 +78,8 @@ def test_compiled_code_gives_what_the_virtual_machine_gives():
     assert taken == "c"
     for name in program.slots:
         np.testing.assert_allclose(found[name], expected[name], rtol=1e-12, atol=1e-13, err_msg=name)
-    assert Source(program, program.routines).whole().count("_packs(arg") == 3
+    code = Source(program, program.routines).whole()
+    assert [code.count(call) for call in ("_packs(arg", "solve_in_packs(rr", "sparse_times_dense(w")] == [3, 2, 1]
 
 
 @needs_compiler
