@@ -10,7 +10,7 @@ from flowsheet.model.initial import consistent_start
 from flowsheet.model.model import system_of
 from flowsheet.model.stepper import Stepper
 from flowsheet.model.values import Array
-from flowsheet.online.rows import _held as held
+from flowsheet.online.rows import filled_forward
 from flowsheet_cli.findings import warn
 
 PREDICTED, HELD = ".predicted", ".held"
@@ -28,7 +28,7 @@ def forecast(model: Model, log: Record, estimates: Record, sensors: Sequence[str
     readings = np.column_stack([log[name] for name in sensors])
     inputs = np.empty((len(log), len(model.inputs)))
     for column, name in enumerate(model.inputs):
-        inputs[:, column] = held(log[name], model.values[name]) if name in log else model.values[name]
+        inputs[:, column] = filled_forward(log[name], model.values[name]) if name in log else model.values[name]
     changes = np.flatnonzero(np.diff(inputs, axis=0).any(axis=1)) + 1
     origins, targets = _pairs(log.time, np.isfinite(readings).any(axis=1), changes, ahead)
 
@@ -55,7 +55,7 @@ def forecast(model: Model, log: Record, estimates: Record, sensors: Sequence[str
 
     columns: dict[str, Array] = {}
     for column, name in enumerate(sensors):
-        last = held(readings[:, column], np.nan)[origins]
+        last = filled_forward(readings[:, column], np.nan)[origins]
         columns |= {name: readings[targets, column], name + PREDICTED: predicted[:, column], name + HELD: last}
     units = {column: log.units[name] for name in sensors for column in (name, name + PREDICTED, name + HELD)}
     return Record(log.time[targets], columns, units=units, time_unit=log.time_unit, start=log.start)

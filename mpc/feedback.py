@@ -3,7 +3,8 @@
 import casadi as ca
 
 from flowsheet.compiler.system import System
-from flowsheet.online.control_frame import ControlFrame, all_finite, clip
+from flowsheet.online.control_frame import ControlFrame
+from flowsheet.online.guards import all_finite, clip
 from flowsheet.online.status import Status
 
 

@@ -14,8 +14,9 @@ from flowsheet.compiler.system import System
 from flowsheet.discrete.algebraic import Observer
 from flowsheet.model.model import Model, system_of
 from flowsheet.model.values import Values, number, scalar_names
-from flowsheet.online.control_frame import ControlFrame, all_finite, clip, finite
+from flowsheet.online.control_frame import ControlFrame
 from flowsheet.online.controller import Controller
+from flowsheet.online.guards import all_finite, clip, finite
 from flowsheet.online.status import Status
 from mpc.feedback import status_of, without_windup
 from mpc.lie import SINGULAR, Derivatives, split

@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 
 from flowsheet.compiler.system import column_of
-from flowsheet.online.control_frame import all_finite, clip
+from flowsheet.online.guards import all_finite, clip
 from flowsheet.online.status import Status
 from flowsheet.runtime.program import Operation, Repeat
 from mpc.plan import shifted

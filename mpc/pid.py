@@ -9,8 +9,9 @@ import numpy as np
 from flowsheet.common.errors import ModelError
 from flowsheet.model.model import Model, system_of
 from flowsheet.model.values import Values
-from flowsheet.online.control_frame import ControlFrame, clip, finite
+from flowsheet.online.control_frame import ControlFrame
 from flowsheet.online.controller import Controller
+from flowsheet.online.guards import clip, finite
 from mpc.feedback import status_of, without_windup
 from mpc.weights import Setting, declare_settings, read_settings
 

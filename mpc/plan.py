@@ -7,7 +7,7 @@ import numpy as np
 
 from flowsheet.compiler.system import names_of
 from flowsheet.discrete.algebraic import observe
-from flowsheet.online.control_frame import all_finite
+from flowsheet.online.guards import all_finite
 from flowsheet.online.move import Violation
 from flowsheet.online.status import Status
 from flowsheet.records.record import Record

@@ -21,7 +21,7 @@ from flowsheet.discrete.scan import scan
 from flowsheet.discrete.schemes import apply_matrices
 from flowsheet.discrete.step import Step
 from flowsheet.model.calls import Point
-from flowsheet.online.control_frame import all_finite, clip
+from flowsheet.online.guards import all_finite, clip
 from flowsheet.runtime.program import Call
 from mpc.problem import NEGLIGIBLE, Problem, across
 

@@ -3,7 +3,7 @@
 import casadi as ca
 import numpy as np
 
-from flowsheet.online.control_frame import all_finite, finite
+from flowsheet.online.guards import all_finite, finite
 from flowsheet.online.status import Status
 from flowsheet.runtime.program import Call, Operation, Repeat
 from mpc.condensing import Condenser

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators._ekf import EKF
+from estimators.ekf import EKF
 from flowsheet import Model, Record, SolverError
 from flowsheet.common.names import listing
 from flowsheet.model.model import system_of

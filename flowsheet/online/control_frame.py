@@ -13,23 +13,10 @@ from flowsheet.compiler.system import System, column_of, names_of
 from flowsheet.discrete.scan import scan
 from flowsheet.model.initial import guessed_point, starting_point
 from flowsheet.model.values import members, number, require_among
+from flowsheet.online.guards import all_finite, clip, finite
 from flowsheet.online.limits import Limits, read_limits, read_pair
 from flowsheet.online.status import Status
 from flowsheet.runtime.program import Call, Program, Role
-
-
-def finite(value: Any) -> Any:
-    """Elementwise: neither NaN nor infinite."""
-    return ca.fabs(value) < np.inf
-
-
-def all_finite(*values: Any) -> Any:
-    """One flag for whole matrices."""
-    return finite(sum(ca.dot(value, value) for value in values))
-
-
-def clip(value: Any, low: Any, high: Any) -> Any:
-    return ca.fmin(ca.fmax(value, low), high)
 
 
 def input_limits(system: System, limits: Limits) -> Limits:

@@ -48,7 +48,7 @@ class Rows:
         self.start, self._estimator = record.start, estimator
         self._inputs = np.empty((len(record), len(inputs)))
         for column, signal in enumerate(system.inputs):
-            self._inputs[:, column] = _held(found.get(signal.name, np.full(len(record), np.nan)), signal.value)
+            self._inputs[:, column] = filled_forward(found.get(signal.name, np.full(len(record), np.nan)), signal.value)
         self._readings = np.column_stack([found[name] for name in sensors])
         x, z, u, p, t = system.symbols()
         read = system.reader([system.sensed.get(name, name) for name in sensors])(x, z, u, p, t)
@@ -89,7 +89,7 @@ class Rows:
         return result
 
 
-def _held(values: Array, declared: float) -> Array:
+def filled_forward(values: Array, declared: float) -> Array:
     """Fill each gap with the value before it, and one at the start with the declared value."""
     padded = np.concatenate([[declared], values])
     return padded[np.maximum.accumulate(np.where(np.isnan(padded), 0, np.arange(padded.size)))][1:]

@@ -1,7 +1,6 @@
 """Dense linear algebra on CasADi expressions. It needs no pivoting and no scaling, and its C code stays short."""
 
 from functools import cache
-from typing import Any
 
 import casadi as ca
 
@@ -9,17 +8,8 @@ _LARGEST_UNROLLED = 8
 _ROUNDING = 2.2e-16
 
 
-def finite(*values: ca.MX) -> ca.MX:
-    """Whether every entry of every value is a finite number, with room left to add to it."""
-    return ca.fabs(sum(ca.sum1(ca.vec(value)) for value in values if value.numel()) + ca.MX(1, 1)) < 1e300
-
-
 def any_of(flags: ca.MX) -> ca.MX:
     return ca.densify(ca.sum1(flags) > 0)
-
-
-def clip(values: ca.MX, lower: Any, upper: Any) -> ca.MX:
-    return ca.fmin(ca.fmax(values, lower), upper)
 
 
 def scale_rows(weights: ca.MX, matrix: ca.MX) -> ca.MX:

@@ -6,8 +6,8 @@ from typing import Any, ClassVar, TypedDict
 
 import numpy as np
 
-from estimators._frame import Frame, Prior, Recursion
-from estimators._late import History
+from estimators.frame import Frame, Prior, Recursion
+from estimators.late import History
 from flowsheet.common.errors import ModelError
 from flowsheet.common.options import positive
 from flowsheet.compiler.system import System, column_of, names_of

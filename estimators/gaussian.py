@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from estimators._algebra import add_diagonal, any_of, cholesky, covariance_from, diagonal, finite, keep_rows
-from estimators._frame import Frame
+from estimators.algebra import add_diagonal, any_of, cholesky, covariance_from, diagonal, keep_rows
+from estimators.frame import Frame
 from flowsheet.online.estimate import Verdict
+from flowsheet.online.guards import all_finite
 from flowsheet.online.status import Status
 
 _LARGEST_READING = 1e100  # beyond it a square could overflow
@@ -53,7 +54,7 @@ def noise_on_states(frame: Frame, B: ca.MX) -> ca.MX:
 
 def predicted(frame: Frame, state: ca.MX, algebraics: ca.MX, covariance: ca.MX) -> Values:
     """Accept a prediction. If the model failed, the state stays, within its bounds, and only its uncertainty grows."""
-    good, n = finite(state, algebraics, covariance), frame.n
+    good, n = all_finite(state, algebraics, covariance), frame.n
     grown = frame["covariance"] + frame["process_covariance"][:n, :n] * (frame["length"] / frame.dt)
     return {
         "state": ca.if_else(good, state, frame.inside(frame["state"])),
@@ -130,11 +131,11 @@ def weigh(frame: Frame, expected: ca.MX, spread: ca.MX) -> Innovation:
 
 def corrected(frame: Frame, innovation: Innovation, state: ca.MX, algebraics: ca.MX, covariance: ca.MX) -> Values:
     """Accept a correction. If it is not finite, the prediction stays."""
-    good = finite(state, covariance)
+    good = all_finite(state, covariance)
     state = ca.if_else(good, state, frame["state"])
     return innovation.results | {
         "state": ca.if_else(innovation.failed, frame.inside(state), state),
-        "algebraics": ca.if_else(finite(algebraics), algebraics, frame["algebraics"]),
+        "algebraics": ca.if_else(all_finite(algebraics), algebraics, frame["algebraics"]),
         "covariance": ca.if_else(good, covariance, frame["covariance"]),
         "status": frame.flag(1 - good, Status.SOLVER_FAILED, innovation.results["status"]),
     }

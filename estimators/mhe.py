@@ -6,17 +6,18 @@ from typing import Any, Unpack
 import casadi as ca
 import numpy as np
 
-from estimators._algebra import diagonal, finite
-from estimators._bounds import Bounded, Bounds
-from estimators._filter import Options
-from estimators._frame import Frame, Recursion
-from estimators._gaussian import Correction, discrete_prediction
-from estimators._mhe_ipopt import solve_with_ipopt
-from estimators._window import Window
+from estimators.algebra import diagonal
+from estimators.bounds import Bounded, Bounds
+from estimators.filter import Options
+from estimators.frame import Frame, Recursion
+from estimators.gaussian import Correction, discrete_prediction
+from estimators.mhe_ipopt import solve_with_ipopt
+from estimators.window import Window
 from flowsheet.common.names import choose
 from flowsheet.common.options import count, positive
 from flowsheet.model.model import Model
 from flowsheet.online.estimate import Verdict
+from flowsheet.online.guards import all_finite
 from flowsheet.online.status import Status
 from flowsheet.runtime.program import SOLVED, Operation, Repeat
 
@@ -97,7 +98,7 @@ class MHE(Bounded):
     def _move(self, frame: Frame, bounds: Bounds, window: Window) -> dict[str, ca.MX]:
         """A Gauss-Newton step: damped while the steps do not shrink, and taken half back where the model fails."""
         states, free = window.nodes.state, frame["free"]
-        outcome = frame.flag(1 - finite(free, frame["last_covariance"]), Status.MODEL_FAILED, frame["outcome"])
+        outcome = frame.flag(1 - all_finite(free, frame["last_covariance"]), Status.MODEL_FAILED, frame["outcome"])
         good, step = outcome == 0, bounds.clip(free) - states
         rounding = ca.repmat(frame.nominal, 1, window.count) + ca.fabs(states)
         scale = (
@@ -110,7 +111,7 @@ class MHE(Bounded):
         stuck = ca.mmax(ca.fabs(last - states) / scale) <= self._convergence
         moved = ca.if_else(good, states + damping * step, frame.inside((states + last) / 2))
         unsettled = ca.if_else(good, size > self._convergence, 1 - stuck) * (self._method == "sqp")
-        algebraics = ca.if_else(finite(frame["solved"]), frame["solved"], window.nodes.algebraics)
+        algebraics = ca.if_else(all_finite(frame["solved"]), frame["solved"], window.nodes.algebraics)
         return {
             "nodes": window.replaced(state=bounds.clip(moved), algebraics=algebraics),
             "last_states": ca.if_else(good, states, last),
@@ -152,7 +153,7 @@ def _projection(frame: Frame, bounds: Bounds, window: Window, qp: str) -> tuple[
 
 def _conclusion(frame: Frame, bounds: Bounds, window: Window) -> list[Operation]:
     """The estimate is the newest node. If no solution was found, that goes back to the extended Kalman filter's."""
-    good = ca.logic_and(frame["outcome"] <= int(Status.ITERATION_LIMIT), finite(frame["last_covariance"]))
+    good = ca.logic_and(frame["outcome"] <= int(Status.ITERATION_LIMIT), all_finite(frame["last_covariance"]))
     state = ca.if_else(good, window.nodes.state[:, -1], frame["state"])
     status = ca.fmax(frame["status"], frame["outcome"])
     if bounds.computed:

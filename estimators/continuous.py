@@ -8,10 +8,11 @@ sensors, and keeps P positive semi-definite. F is held at the middle of each of 
 import casadi as ca
 import numpy as np
 
-from estimators._algebra import add_diagonal, cholesky, finite, keep_rows
-from estimators._frame import Frame, Recursion
-from estimators._gaussian import Correction, noise_on_states, predicted, whitener
+from estimators.algebra import add_diagonal, cholesky, keep_rows
+from estimators.frame import Frame, Recursion
+from estimators.gaussian import Correction, noise_on_states, predicted, whitener
 from flowsheet.discrete.algebraic import right_hand_side
+from flowsheet.online.guards import all_finite
 from flowsheet.runtime.program import Operation, Repeat
 
 _PIECES = 4
@@ -80,7 +81,7 @@ def _short_map(frame: Frame, riccati: bool) -> dict[str, ca.MX]:
     values = {"map_a": add_diagonal(short * F @ half, ones), "map_q": short * half @ Q @ half.T}
     if riccati:
         values |= {"map_a": values["map_a"] - short**2 / 2 * Q @ G, "map_g": short * half.T @ G @ half}
-    following = ca.if_else(finite(values["map_a"]), following, np.nan)
+    following = ca.if_else(all_finite(values["map_a"]), following, np.nan)
     return values | {"piece_state": following, "piece_algebraics": z, "doublings": doublings}
 
 

@@ -7,15 +7,16 @@ from typing import Any, Unpack
 import casadi as ca
 import numpy as np
 
-from estimators._algebra import any_of, clip, keep_rows
-from estimators._filter import Filter, Options
-from estimators._frame import Frame
+from estimators.algebra import any_of, keep_rows
+from estimators.filter import Filter, Options
+from estimators.frame import Frame
 from flowsheet.common.errors import ModelError
 from flowsheet.common.names import choose, listing
 from flowsheet.compiler.system import System, column_of, names_of
 from flowsheet.discrete.algebraic import Observer, observe
 from flowsheet.model.model import Model
 from flowsheet.model.values import Array, Values, role
+from flowsheet.online.guards import clip
 from flowsheet.online.limits import Limits, read_limits
 from flowsheet.online.noise import Noise
 from flowsheet.runtime.qp import QP_SOLVERS

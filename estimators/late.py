@@ -11,8 +11,8 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from estimators._algebra import any_of
-from estimators._frame import Frame
+from estimators.algebra import any_of
+from estimators.frame import Frame
 from flowsheet.common.errors import ModelError
 from flowsheet.online.status import Status
 from flowsheet.runtime.program import Call, Operation, Repeat

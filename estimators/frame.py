@@ -9,12 +9,13 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from estimators._algebra import any_of, clip
+from estimators.algebra import any_of
 from flowsheet.common.signal import Signal
 from flowsheet.compiler.system import System, column_of, names_of
 from flowsheet.discrete.algebraic import Observer, observe
 from flowsheet.discrete.step import Step
 from flowsheet.model.values import Array
+from flowsheet.online.guards import clip
 from flowsheet.online.noise import Covariance
 from flowsheet.online.status import Status
 from flowsheet.runtime.program import Call, Operation, Program, Repeat, Role

@@ -6,12 +6,13 @@ The noises are variables in units of their standard deviations, so a singular co
 import casadi as ca
 import numpy as np
 
-from estimators._algebra import cholesky, finite
-from estimators._bounds import Bounds
-from estimators._frame import Frame
-from estimators._gaussian import factor_for_bounds, whitener
-from estimators._window import Nodes, Window
+from estimators.algebra import cholesky
+from estimators.bounds import Bounds
+from estimators.frame import Frame
+from estimators.gaussian import factor_for_bounds, whitener
+from estimators.window import Nodes, Window
 from flowsheet.compiler.system import column_of
+from flowsheet.online.guards import all_finite
 from flowsheet.online.status import Status
 from flowsheet.runtime.ipopt import nonlinear_program
 from flowsheet.runtime.program import ITERATION_LIMIT, SOLVED, Operation
@@ -50,7 +51,7 @@ def solve_with_ipopt(
     pose = program.assign("pose", values | {"nlp_data": ca.veccat(*data)})
 
     solution, status = ca.reshape(frame["nlp_solution"], scale.shape) * scale, frame["nlp_status"]
-    failed = ca.logic_or(status > ITERATION_LIMIT, 1 - finite(solution))
+    failed = ca.logic_or(status > ITERATION_LIMIT, 1 - all_finite(solution))
     outcome = frame.flag(failed, Status.SOLVER_FAILED, (status != SOLVED) * int(Status.ITERATION_LIMIT))
     found = window.replaced(state=bounds.clip(solution[:n, :]), algebraics=solution[n : n + z_size.size, :])
     return [pose, solve, program.assign("take", {"nodes": found, "outcome": outcome})]

@@ -6,12 +6,13 @@ from typing import Any, Unpack
 import casadi as ca
 import numpy as np
 
-from estimators._algebra import cholesky, covariance_from, finite
-from estimators._filter import Filter, Options
-from estimators._frame import Frame, Recursion
-from estimators._gaussian import Correction, Transition, predicted
+from estimators.algebra import cholesky, covariance_from
+from estimators.filter import Filter, Options
+from estimators.frame import Frame, Recursion
+from estimators.gaussian import Correction, Transition, predicted
 from flowsheet.model.model import Model
 from flowsheet.model.values import Array
+from flowsheet.online.guards import all_finite
 from flowsheet.online.rows import Rows, record_of
 from flowsheet.records.record import Record
 
@@ -58,7 +59,7 @@ class _Forward(Filter):
         model = Transition(frame, frame.at(frame["state"], "clock"), frame["length"])
         covariance = model.propagate(P) + model.noise()
         advance = predicted(frame, model.state, model.algebraics, covariance)
-        advance["cross"] = ca.if_else(finite(model.state, model.algebraics, covariance), model.apply(cross), 0)
+        advance["cross"] = ca.if_else(all_finite(model.state, model.algebraics, covariance), model.apply(cross), 0)
         update = Correction(frame).values()
         update |= {"link": ca.horzcat(frame["state"], P, cross), "cross": update["covariance"]}
         return Recursion(

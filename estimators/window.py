@@ -5,12 +5,13 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from estimators._algebra import add_diagonal, any_of, covariance_from, finite, keep_rows
-from estimators._bounds import Bounds
-from estimators._frame import Frame
-from estimators._gaussian import Transition, Values, conditioned, factor_for_bounds
-from estimators._smoother import backward_gain
+from estimators.algebra import add_diagonal, any_of, covariance_from, keep_rows
+from estimators.bounds import Bounds
+from estimators.frame import Frame
+from estimators.gaussian import Transition, Values, conditioned, factor_for_bounds
+from estimators.smoother import backward_gain
 from flowsheet.compiler.system import column_of
+from flowsheet.online.guards import all_finite
 
 
 class Nodes(NamedTuple):
@@ -79,7 +80,7 @@ class Window:
         missing = np.full(frame.m, np.nan)
         new = Nodes(frame["state"], frame["algebraics"], start + length, inputs, missing, 0, inputs)
         mean, covariance, *_ = self._forward(self.mean, self.covariance, self.matrix[:, 0], *self._tuning)
-        good = finite(mean, covariance)
+        good = all_finite(mean, covariance)
         return {
             "nodes": ca.horzcat(self.matrix[:, 1:-1], ca.vertcat(*last), ca.vertcat(*new)),
             "arrival_state": ca.if_else(good, mean, self.nodes.state[:, 1]),

@@ -7,10 +7,10 @@ from typing import Any, Unpack
 import casadi as ca
 import numpy as np
 
-from estimators._continuous import continuous
-from estimators._filter import Filter, Options
-from estimators._frame import Frame, Recursion
-from estimators._gaussian import Correction, Transition, conditioned, discrete_prediction, predicted
+from estimators.continuous import continuous
+from estimators.filter import Filter, Options
+from estimators.frame import Frame, Recursion
+from estimators.gaussian import Correction, Transition, conditioned, discrete_prediction, predicted
 from flowsheet.common.names import choose
 from flowsheet.model.model import Model
 

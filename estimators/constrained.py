@@ -2,10 +2,11 @@
 
 import casadi as ca
 
-from estimators._algebra import any_of, finite
-from estimators._bounds import Bounded, Bounds
-from estimators._frame import Frame, Recursion
-from estimators._gaussian import Correction, discrete_prediction, factor_for_bounds
+from estimators.algebra import any_of
+from estimators.bounds import Bounded, Bounds
+from estimators.frame import Frame, Recursion
+from estimators.gaussian import Correction, discrete_prediction, factor_for_bounds
+from flowsheet.online.guards import all_finite
 from flowsheet.online.status import Status
 from flowsheet.runtime.program import SOLVED, Operation, Repeat
 
@@ -55,7 +56,7 @@ def _projection(frame: Frame, bounds: Bounds, qp: str) -> tuple[Operation, ...]:
     pose = program.assign("pose", bounds.nearest(*bounds.linearized(frame.at(frame["state"]), free, frame["factor"])))
 
     moved = free + frame["factor"] @ frame["bounds_solution"]
-    solved = ca.logic_and(frame["bounds_status"] == SOLVED, finite(moved))
+    solved = ca.logic_and(frame["bounds_status"] == SOLVED, all_finite(moved))
     state = ca.if_else(solved, bounds.clip(moved), frame["state"])
     unsettled = any_of(ca.fabs(state - frame["state"]) > _SETTLED * frame.nominal)
     status = frame.flag(1 - solved, Status.SOLVER_FAILED)

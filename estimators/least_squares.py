@@ -6,16 +6,17 @@ from typing import Any, Unpack
 import casadi as ca
 import numpy as np
 
-from estimators._algebra import add_diagonal, any_of, cholesky, covariance_from, diagonal, finite, keep_rows
-from estimators._filter import Filter, Options
-from estimators._frame import Frame, Recursion
-from estimators._gaussian import Correction, Values, whitener
+from estimators.algebra import add_diagonal, any_of, cholesky, covariance_from, diagonal, keep_rows
+from estimators.filter import Filter, Options
+from estimators.frame import Frame, Recursion
+from estimators.gaussian import Correction, Values, whitener
 from flowsheet.common.errors import ModelError
 from flowsheet.common.options import count
 from flowsheet.compiler.system import names_of
 from flowsheet.model.model import Model
 from flowsheet.model.values import Array, number
 from flowsheet.online.estimate import Verdict
+from flowsheet.online.guards import all_finite
 from flowsheet.online.noise import Covariance, read_noise
 from flowsheet.online.status import Status
 from flowsheet.runtime.program import Operation, Repeat
@@ -101,11 +102,11 @@ class LeastSquaresFilter(Filter):
         G = W @ keep_rows(used, H)
         sample = _Sums(G.T @ G, G.T @ (W @ ca.if_else(used, frame["readings"] - expected, 0) + G @ ahead))
         kept = sums["kept"].weighted(self._forgetting) + sample
-        step, good = kept.solve(frame)[0], finite(sample.matrix, sample.vector)
+        step, good = kept.solve(frame)[0], all_finite(sample.matrix, sample.vector)
         trial = {
             "trial": frame["state"] + ca.if_else(good, step, ahead / 2),
             "unsettled": ca.logic_or(1 - good, any_of(ca.fabs(step - ahead) > _SETTLED * frame.nominal)),
-            "algebraics": ca.if_else(finite(z), z, frame["algebraics"]),
+            "algebraics": ca.if_else(all_finite(z), z, frame["algebraics"]),
         }
         iterate = program.assign("iterate", trial | sample.values("sample"), expand=frame.small)
         absorb = program.assign("absorb", self._absorbed(frame, sums), expand=frame.small)
@@ -187,7 +188,7 @@ def _advanced(frame: Frame, sums: dict[str, _Sums]) -> Values:
 
 
 def _unless_failed(frame: Frame, values: Values, status: ca.MX) -> Values:
-    good = finite(*values.values())
+    good = all_finite(*values.values())
     kept = {name: ca.if_else(good, value, frame[name]) for name, value in values.items()}
     kept["state"] = ca.if_else(good, values["state"], frame.inside(frame["state"]))
     return kept | {"status": frame.flag(1 - good, Status.MODEL_FAILED, status)}

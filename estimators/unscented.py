@@ -4,13 +4,14 @@ from typing import Any, Unpack
 
 import casadi as ca
 
-from estimators._algebra import cholesky, covariance_from, finite, keep_rows
-from estimators._filter import Filter, Options
-from estimators._frame import Frame, Recursion
-from estimators._gaussian import Correction, Transition, Values, corrected, discrete_prediction, predicted, weigh
+from estimators.algebra import cholesky, covariance_from, keep_rows
+from estimators.filter import Filter, Options
+from estimators.frame import Frame, Recursion
+from estimators.gaussian import Correction, Transition, Values, corrected, discrete_prediction, predicted, weigh
 from flowsheet.common.errors import ModelError
 from flowsheet.common.options import positive
 from flowsheet.model.model import Model
+from flowsheet.online.guards import all_finite
 from flowsheet.online.status import Status
 from flowsheet.runtime.program import Operation, Repeat
 
@@ -39,7 +40,7 @@ class UKF(Filter):
         mean, z, D, rest = self._transform(frame.step.advance, [*arguments, frame["length"]], L)
         noise = Transition(frame, arguments, frame["length"]).noise()
         values = predicted(frame, mean, z, D @ D.T + rest + noise)
-        advance = _or_linearized(frame, "advance", values, 1 - finite(mean, rest), discrete_prediction(frame))
+        advance = _or_linearized(frame, "advance", values, 1 - all_finite(mean, rest), discrete_prediction(frame))
 
         expected, z, D, rest = self._transform(frame.observer.values, frame.at(frame["state"]), L)
         innovation = weigh(frame, expected, D @ D.T + rest)

@@ -7,10 +7,10 @@ from typing import Any, Unpack
 import casadi as ca
 import numpy as np
 
-from estimators._algebra import scale_rows
-from estimators._filter import Filter, Options
-from estimators._frame import Frame, Recursion
-from estimators._gaussian import Correction, Transition, discrete_prediction, predicted
+from estimators.algebra import scale_rows
+from estimators.filter import Filter, Options
+from estimators.frame import Frame, Recursion
+from estimators.gaussian import Correction, Transition, discrete_prediction, predicted
 from flowsheet.common.errors import ModelError
 from flowsheet.common.names import unknown
 from flowsheet.compiler.system import System, column_of, names_of
