@@ -86,8 +86,8 @@ def _difference(stored: Mapping[str, Any], own: Mapping[str, Any]) -> str:
             return f"model: its parameter {name!r} is {value}, and here it is {ours['parameters'][name]}"
     if not _close(theirs["probe"], ours["probe"]):
         return "model: the names agree, but the equations differ"
-    for name, value in stored["options"].items():
-        if value != own["options"].get(name):
+    for name in own["options"] | stored["options"]:  # in our order, which has the plainest first
+        if name in stored["options"] and (value := stored["options"][name]) != own["options"].get(name):
             return f"configuration: its {name} is {value!r}, and here it is {own['options'].get(name)!r}"
     return ""
 

@@ -81,9 +81,9 @@ class Sampler:
         return {**self._source, "inputs": self._inputs, **self._intake.snapshot(), **parts}
 
     def resume(self, snapshot: Mapping[str, Any], path: Path) -> None:
-        for part, own in self._source.items():
-            if snapshot[part] != own:
-                raise DataError(f"{path} is from another plant: its {part} is {snapshot[part]!r}, and not {own!r}.")
+        for key, own in self._source.items():
+            if snapshot[key] != own:
+                raise DataError(f"{path} is from another plant: its {key} is {snapshot[key]!r}, and not {own!r}.")
         for role, part in self._parts.items():
             if part and snapshot[role]:
                 part._resume(snapshot[role], path)

@@ -14,7 +14,7 @@ import pytest
 pytest.importorskip("asyncua")
 
 from estimators import MHE
-from flowsheet import DataError, Loop, read_record
+from flowsheet import DataError, Loop, SolverError, read_record
 from flowsheet_cli.live import OpcUa
 from flowsheet_cli.live.server import PlantServer, usual_nodes
 from library.plants import QuadrupleTank
@@ -53,6 +53,7 @@ def serving(loop, scenario, nodes):
         thread.join()
 
 
+@pytest.mark.slow
 def test_mhe_and_nmpc_bring_the_served_quadruple_tank_to_its_set_point(fake, tmp_path):
     plant, sensors, aims = QuadrupleTank().compile(), {"h1": 0.02, "h2": 0.02}, {"h1": 14.0, "h2": 12.0}
     mhe = MHE(plant, 5.0, horizon=5, sensors=sensors, process_noise=dict.fromkeys(plant.states, 0.01))
@@ -71,6 +72,13 @@ def test_a_port_that_is_taken_is_reported():
     loop = basin_loop()
     with serving(loop, {}, nodes := usual_nodes(loop, {})) as (_, endpoint), pytest.raises(DataError, match="--port"):
         asyncio.run(PlantServer(loop, {}, nodes, 1.0).run(int(endpoint.rpartition(":")[2]), print))
+
+
+@pytest.mark.slow
+def test_a_plant_that_cannot_be_simulated_ends_the_server(fake):
+    server = PlantServer(loop := basin_loop(), {"disturbances": {"area": {12: 0.0}}}, usual_nodes(loop, {}), 1.0)
+    with pytest.raises(SolverError):
+        asyncio.run(server.run(0, lambda _: fake.sleep(20)))
 
 
 @pytest.mark.parametrize("flags", [[], ["--write"]])
