@@ -8,11 +8,13 @@ from importlib import import_module
 PARTS = {
     "control": "control.steps",
     "estimation": "estimation.steps",
+    "qp": "qp.solves",
     "setup": "control.set_up",
     "growth": "growth.sizes",
     "compiler": "compile_scaling.chains",
     "log": "long_log.lengths",
     "live": "live_soak.samples",
+    "command": "command.waits",
 }
 
 

@@ -1,4 +1,4 @@
-"""How long the command makes a new user wait: `python -m benchmarks.command`."""
+"""How long the command makes a new user wait, from an empty cache of compiled code."""
 
 import os
 import statistics
@@ -7,23 +7,43 @@ import sys
 import tempfile
 import time
 
-# What is run, on which backend, and the seconds that it may take.
-CASES = [("--help", "auto", 0.5), ("run evaporator", "auto", 20.0), ("run evaporator", "vm", 20.0)]
-REPEATS = 3
+from benchmarks.measuring import row, table
+
+STUDIES = (
+    "hamilton1973",
+    "goldmann1969_column",
+    "goldmann1969_reactor",
+    "salau2007",
+    "kittisupakorn2002",
+    "lee_ricker",
+)
 
 
-def seconds(arguments: str, backend: str) -> float:
-    """In a new process, with an empty cache of compiled code."""
+def seconds(arguments: list[str], backend: str) -> float:
     with tempfile.TemporaryDirectory() as folder:
         environment = os.environ | {"FLOWSHEET_CACHE": os.path.join(folder, "cache"), "FLOWSHEET_BACKEND": backend}
-        command = [sys.executable, "-m", "flowsheet_cli", *arguments.split()]
         started = time.perf_counter()
-        subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True)
+        subprocess.run([sys.executable, *arguments], cwd=folder, env=environment, capture_output=True, check=True)
         return time.perf_counter() - started
 
 
-if __name__ == "__main__":
-    print(f"| Command | Backend | Median of {REPEATS} | Target |\n|---|---|---|---|")
-    for arguments, backend, target in CASES:
-        median = statistics.median(seconds(arguments, backend) for _ in range(REPEATS))
-        print(f"| `flowsheet {arguments}` | {backend} | {median:.2f} s | {target:g} s |", flush=True)
+def waits() -> None:
+    table("Command", "Seconds", "With no compiler")
+    row(
+        [
+            "`python -c 'import flowsheet'`",
+            statistics.median(seconds(["-c", "import flowsheet"], "auto") for _ in range(5)),
+            "",
+        ]
+    )
+    row(
+        [
+            "`flowsheet --help`",
+            statistics.median(seconds(["-m", "flowsheet_cli", "--help"], "auto") for _ in range(5)),
+            "",
+        ]
+    )
+    for case in ("evaporator", *STUDIES):
+        row(
+            [f"`flowsheet run {case}`", *(seconds(["-m", "flowsheet_cli", "run", case], way) for way in ("auto", "vm"))]
+        )

@@ -1,23 +1,17 @@
 """Time and peak memory to compile and simulate chains of 100, 1,000 and 10,000 equations.
 
-    python benchmarks/compile_scaling.py [--chains tanks ...] [--sizes 100 1000]
-
 Each case runs in its own process, after a warm-up on a chain of two units that takes the imports out of the figures.
 The equations are counted after flattening, connections included. Growth is the exponent k in cost ~ equations^k
 from the size before: 1 is linear.
 """
 
-import argparse
-import json
-import resource
-import subprocess
-import sys
 from itertools import pairwise
 from math import log
 from time import perf_counter
 
 import numpy as np
 
+from benchmarks.measuring import in_fresh_process, peak_megabytes, row, table
 from flowsheet import Block, Flowsheet, Fluid, HeatPort, Inlet, Input, Outlet, Parameter, Variable, der, sqrt
 from flowsheet.language.flatten import flatten
 
@@ -118,10 +112,6 @@ CHAINS = {
 }
 
 
-def peak_megabytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-
-
 def measure(chain, size):
     build, times = CHAINS[chain], np.linspace(0, 200, 11)
     build(2).compile().simulate(times)
@@ -139,7 +129,6 @@ def measure(chain, size):
         "states": len(model.states),
         "compile": compiled - start,
         "simulate": simulated - compiled,
-        "peak": peak_megabytes(),
         "added": peak_megabytes() - baseline,
     }
 
@@ -150,29 +139,14 @@ def growth(result, before, key):
     return f"{log(result[key] / before[key]) / log(result['equations'] / before['equations']):.2f}"
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--chains", nargs="+", choices=list(CHAINS), default=list(CHAINS))
-    parser.add_argument("--sizes", nargs="+", type=int, default=[100, 1000, 10000])
-    parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
-    options = parser.parse_args()
-    if options.child:
-        print(json.dumps(measure(options.chains[0], options.sizes[0])))
-        return
-    print("| chain | equations | states | compile, s | growth | simulate, s | growth | peak MB | added MB | growth |")
-    print("|---" * 10 + "|")
-    for chain in options.chains:
+def chains():
+    table("Chain", "Equations", "States", "Compile, s", "Growth", "Simulate, s", "Growth", "Added memory, MB", "Growth")
+    for chain in CHAINS:
         before = None
-        for size in options.sizes:
-            command = [sys.executable, __file__, "--child", "--chains", chain, "--sizes", str(size)]
-            result = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
-            cells = [chain, result["equations"], result["states"]]
-            for key in ("compile", "simulate"):
-                cells += [f"{result[key]:.3f}", growth(result, before, key)]
-            cells += [f"{result['peak']:.0f}", f"{result['added']:.0f}", growth(result, before, "added")]
-            print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+        for size in (100, 1000, 10_000):
+            result = in_fresh_process(measure, chain, size)
+            cells = [
+                cell for key in ("compile", "simulate", "added") for cell in (result[key], growth(result, before, key))
+            ]
+            row([chain, f"{result['equations']:,}", f"{result['states']:,}", *cells])
             before = result
-
-
-if __name__ == "__main__":
-    main()

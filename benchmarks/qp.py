@@ -1,4 +1,4 @@
-"""Time the compiled QP solver beside DAQP and qpOASES: python -m benchmarks.qp
+"""Time the compiled QP solver beside DAQP and qpOASES.
 
 Each solver follows the same slowly changing problem, as in a controller, and is called through a prepared buffer.
 """
@@ -11,6 +11,7 @@ from contextlib import redirect_stdout
 import casadi as ca
 import numpy as np
 
+from benchmarks.measuring import row, table
 from flowsheet.runtime.backends import load
 from flowsheet.runtime.program import Program
 
@@ -39,7 +40,7 @@ def peer(plugin: str, slots: dict[str, np.ndarray], solution: np.ndarray) -> Cal
     return lambda buffer=buffer: evaluate()
 
 
-def measure(n: int, m: int) -> str:
+def measure(n: int, m: int) -> list[object]:
     program, random = Program(), np.random.default_rng(0)
     program.routine("solve", [program.quadratic("qp", n, m)])
     data = program.start.copy()
@@ -62,12 +63,10 @@ def measure(n: int, m: int) -> str:
             seconds[name].append(time.perf_counter() - started)
         active.append(np.count_nonzero(slots["multipliers"]))
         difference = max(difference, *(np.abs(x - slots["solution"]).max() for x in found.values()))
-    times = " | ".join(f"{1e6 * np.median(values):.1f}" for values in seconds.values())
-    return f"| {n} | {m} | {np.median(active):.0f} | {times} | {difference:.0e} |"
+    return [n, m, round(np.median(active)), *(1e6 * np.median(own) for own in seconds.values()), f"{difference:.0e}"]
 
 
-if __name__ == "__main__":
-    print("| Variables | Rows | Active | flowsheet (µs) | DAQP (µs) | qpOASES (µs) | Largest difference |")
-    print("|---" * 7 + "|")
+def solves() -> None:
+    table("Variables", "Rows", "Active", "flowsheet, µs", "DAQP, µs", "qpOASES, µs", "Largest difference")
     for size in SIZES:
-        print(measure(*size))
+        row(measure(*size))

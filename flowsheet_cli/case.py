@@ -61,7 +61,7 @@ class Case:
     nodes: Mapping[str, Any] = field(default_factory=dict)
     driver: Driver | None = None
 
-    def require(self, name: str, command: str) -> Any:
+    def _require(self, name: str, command: str) -> Any:
         """The value of a name, or a ModelError which says that `command` needs it."""
         from flowsheet import ModelError
 
@@ -75,7 +75,7 @@ class Case:
         """The plant with its sensors, estimator and controller."""
         from flowsheet import Loop
 
-        plant = self.require("plant", "run")
+        plant = self._require("plant", "run")
         with self._blaming("sensors", "process_noise", "controller", "estimator", "dt"):
             noise: dict[str, Any] = {"sensors": self.sensors, "process_noise": self.process_noise}
             return Loop(plant, self.estimator, self.controller, dt=self.dt, **noise)

@@ -1,5 +1,6 @@
 """Predictive controllers, and the LQR, GLC and PID that they are compared with."""
 
+from flowsheet.online.controller import Controller
 from flowsheet.online.move import Move
 from mpc.glc import GLC
 from mpc.linear import LinearMPC, SuccessiveLinearMPC
@@ -7,4 +8,4 @@ from mpc.lqr import LQR
 from mpc.nmpc import NMPC
 from mpc.pid import PID
 
-__all__ = ["GLC", "LQR", "NMPC", "PID", "LinearMPC", "Move", "SuccessiveLinearMPC"]
+__all__ = ["GLC", "LQR", "NMPC", "PID", "Controller", "LinearMPC", "Move", "SuccessiveLinearMPC"]

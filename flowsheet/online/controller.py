@@ -25,7 +25,7 @@ _NUMBERS = frozenset({float, int, np.float64})
 
 
 class Controller(Algorithm):
-    """The base of every controller."""
+    """Computes the inputs to apply from a state and set points. Every controller has these members."""
 
     def __init__(
         self,

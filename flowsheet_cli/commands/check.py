@@ -29,7 +29,7 @@ def check(name: str, parameters: Path | None, drawing: Path | None, full: bool) 
         say("It defines a study.")
         if case.plant is None and not drawing:
             return
-    system = system_of(case.require("plant", "check --drawing"))
+    system = system_of(case._require("plant", "check --drawing"))
     text = report(system, limit=None if full else _MOST_LINES)
     say(text)
     if sketch := draw_text(system):
@@ -45,7 +45,7 @@ def check(name: str, parameters: Path | None, drawing: Path | None, full: bool) 
 
 def _try_the_loop(case: Case) -> None:
     """One sample shows whether the parts and the scenario's names fit together."""
-    loop, part = case.loop(), case.estimator or case.require("controller", "check")
+    loop, part = case.loop(), case.estimator or case._require("controller", "check")
     if case.scenario:
         with case._blaming("scenario"):
             loop.run(**{**case.scenario, "duration": part.dt})

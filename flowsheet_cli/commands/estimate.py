@@ -66,7 +66,7 @@ def _from_fit(case: Case, parameters: Path | None) -> Estimator:
             f"{case.path.name} defines no `estimator`. Add one, or run `flowsheet fit` with --process-noise and give "
             "its result in --parameters: the fitted noise levels then make an EKF."
         )
-    model = case.require("model", "estimate")
+    model = case._require("model", "estimate")
     dt = number(f"{fitted.dt!r} {fitted.time_unit}", model.time_unit, "dt")
     return EKF(model, dt, sensors=fitted.sensors, process_noise=fitted.process_noise)
 

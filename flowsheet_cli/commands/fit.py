@@ -78,7 +78,7 @@ def fit(
 
 def _problem(case: Case, changes: Mapping[str, Any], earlier: Mapping[str, float]) -> tuple[Model, dict[str, Any]]:
     """The model to fit, and the arguments. An `earlier` fit is in the model, and replaces the case's first guesses."""
-    options, model = {**case.fitting, **changes}, case.require("model", "fit")
+    options, model = {**case.fitting, **changes}, case._require("model", "fit")
     if not options.get("parameters") and not options.get("process_noise"):
         raise ModelError(
             f"Say what to fit, with --free NAME or with fitting = dict(parameters=[...]) in {case.path.name}. "
@@ -87,7 +87,7 @@ def _problem(case: Case, changes: Mapping[str, Any], earlier: Mapping[str, float
     with case._blaming(*["fitting"] * ("parameters" not in changes)):
         free = scalar_names(system_of(model), options.get("parameters", ()), "parameters")
         if set(free) & set(model.states):  # the model is augmented for the estimator
-            model = case.require("plant", "fit")
+            model = case._require("plant", "fit")
         guesses = case.fitting.get("parameters")
         guesses = spread(system_of(model), guesses, "parameters") if isinstance(guesses, Mapping) else {}
         model = model.with_values({n: guess for n, guess in guesses.items() if n in free and n not in earlier})

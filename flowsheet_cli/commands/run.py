@@ -54,7 +54,7 @@ def _run_study(case: Case, changes: Mapping[str, Any], results: Results) -> None
         raise ModelError(f"--{key} changes a scenario, but {case.name} is a study, which sets its own.")
     stage("Running the study")
     with case._blaming("study"):
-        sections = case.require("study", "run")()
+        sections = case._require("study", "run")()
         for section in sections if isinstance(sections, Iterable) else [sections]:
             if not isinstance(section, Section):
                 raise ModelError(f"A study yields Section objects, got {type(section).__name__}.")
@@ -64,7 +64,7 @@ def _run_study(case: Case, changes: Mapping[str, Any], results: Results) -> None
 
 
 def _run_scenario(case: Case, changes: dict[str, Any], results: Results) -> None:
-    plant: Model = case.require("plant", "run")
+    plant: Model = case._require("plant", "run")
     system, closed = system_of(plant), bool(case.estimator or case.controller)
     if "duration" in changes:
         changes["duration"] = quantity(changes["duration"], plant.time_unit, "--duration")
@@ -133,7 +133,7 @@ def _tables(case: Case, record: LoopRecord) -> dict[str, list[dict[str, Any]]]:
         {
             "estimated": name,
             "unit": record.units[name],
-            "measured": name in case.require("estimator", "run").sensors,
+            "measured": name in case._require("estimator", "run").sensors,
             "RMS error": performance.estimation_error[name],
             "final std": record[name + ESTIMATE + STD][-1],
         }

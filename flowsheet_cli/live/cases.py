@@ -53,7 +53,7 @@ def serve_case(name: str, parameters: Path | None, port: int, speed: float) -> N
 
 def _loop(case: Case, command: str) -> Loop:
     if case.estimator is None:
-        case.require("controller", command)
+        case._require("controller", command)
     return case.loop()
 
 
