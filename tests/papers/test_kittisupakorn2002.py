@@ -88,7 +88,7 @@ def test_the_command_differs_only_where_the_manual_says(tmp_path, monkeypatch):
     monkeypatch.setenv("COLUMNS", "200")
     outcome = flowsheet("run", "kittisupakorn2002", "-o", tmp_path / "out")
     assert outcome.code == 0, outcome.err
-    differing = [line for line in outcome.out.splitlines() if "differs" in line]
+    differing = [line for line in outcome.out.splitlines() if "  differs" in line]
     expected = ["pH1, PID / GLC, V -30 %", "pH2, PID / GLC, feed +30 %", "matched PI / GLC", "with the EKF"]
     assert all(subject in line for subject, line in zip(expected, differing, strict=True))
     assert len(list((tmp_path / "out").glob("figures-*.png"))) == 3

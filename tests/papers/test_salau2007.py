@@ -90,7 +90,7 @@ def test_the_command_differs_only_where_the_manual_says(tmp_path, monkeypatch):
     monkeypatch.setenv("COLUMNS", "200")
     outcome = flowsheet("run", "salau2007", "-o", tmp_path / "out")
     assert outcome.code == 0, outcome.err
-    differing = [line for line in outcome.out.splitlines() if "differs" in line]
+    differing = [line for line in outcome.out.splitlines() if "  differs" in line]
     expected = ["DEKF est / DEKF, h6", *["is better"] * 5, "Zero before and after"]
     assert all(subject in line for subject, line in zip(expected, differing, strict=True))
     assert len(list((tmp_path / "out").glob("*.png"))) == 2
