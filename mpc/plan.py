@@ -111,7 +111,9 @@ class PlanReader:
         columns = dict(zip(names, values, strict=True))
         columns |= {name: columns[held] for name, held in system.controlled.items()}
         units = {signal.name: signal.unit for signal in system.variables}
-        return Record(times, columns, units=units, time_unit=system.time_unit)
+        plan = Record(times, columns, units=units, time_unit=system.time_unit)
+        plan._held = tuple(signal.name for signal in system.inputs)
+        return plan
 
     def violations(self, snapshot: bytes) -> tuple[Violation, ...]:
         slots, found = self._unpack(snapshot), []

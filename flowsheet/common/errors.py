@@ -1,5 +1,7 @@
 """The exceptions that the toolkit raises on purpose."""
 
+from typing import Any
+
 
 class FlowsheetError(Exception):
     """Base of every error that the toolkit raises on purpose."""
@@ -14,4 +16,6 @@ class DataError(FlowsheetError):
 
 
 class SolverError(FlowsheetError):
-    """A simulation, steady state or fit failed."""
+    """A simulation, steady state or fit failed. From `Loop.run`, `record` has the samples before the failure."""
+
+    record: Any = None

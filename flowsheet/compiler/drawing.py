@@ -32,7 +32,8 @@ def draw_text(system: System) -> str:
     for block in sorted(leaving, key=lambda block: (block in fed, leaving[block][-1])):
         while leaving[block]:
             run, end = [], block
-            while leaving.get(end):
+            # A run goes through a block by its main outlet only, so that steam does not seem to leave as vapour.
+            while leaving.get(end) and not (run and _exit(streams[leaving[end][-1]].source) != end):
                 number = leaving[end].pop()
                 run.append(_exit(streams[number].source))
                 end = edges[number].target
@@ -133,6 +134,10 @@ class _Sheet:
         parts = [_moved(box.markup, layout.corners[name]) for name, box in boxes.items()]
         for place, (number, (source, target)) in enumerate(zip(numbers, edges, strict=True)):
             start, end = anchor(source, number, True), anchor(target, number, False)
+            if source in boxes and target in boxes and not (boxes[source].gates or boxes[target].gates):
+                twins = [other for other, edge in enumerate(edges) if edge == edges[place]]
+                shift = _HEIGHT * ((twins.index(place) + 1) / (len(twins) + 1) - 0.5)
+                start, end = (start[0], start[1] + shift), (end[0], end[1] + shift)
             spans = layout.spans[source][1], layout.spans[target][0]
             route = [(spans[0], start[1]), *layout.routes[place], (spans[1], end[1])]
             arrives = target in boxes and number not in boxes[target].gates

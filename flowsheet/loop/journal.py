@@ -52,11 +52,12 @@ class Journal:
             self._statuses.setdefault(column, []).append(status)
 
     def record(self) -> LoopRecord:
-        system, plant, cycle = self._system, self._plant, self._cycle
+        """The samples that the plant has completed."""
+        system, plant, cycle, rows = self._system, self._plant, self._cycle, self._plant.recorded
         columns, units = {}, {}
 
         def add(source: System, name: str, suffix: str, values: Array) -> None:
-            columns[name + suffix], units[name + suffix] = values, source.signal(name).unit
+            columns[name + suffix], units[name + suffix] = values[:rows], source.signal(name).unit
 
         for name, values in zip(plant.names, plant.truth.T, strict=True):
             add(system, name, "", values)
@@ -68,12 +69,12 @@ class Journal:
                     add(system_of(cycle.estimator.model), name, suffix, values)
         if cycle.controller:
             for name, values in self._setpoints.items():
-                add(system_of(cycle.controller.model), name, SETPOINT, values[: self._times.size])
+                add(system_of(cycle.controller.model), name, SETPOINT, values)
 
-        record = Record(self._times, {**columns, **self._statuses}, units=units, time_unit=system.time_unit)
-        held = (*names_of(system.inputs), *self._scheduled)
-        outline = Outline(self._limits, self._zones, held, (*self._scheduled,), self._panels(record), self._step_times)
-        return loop_record(record, outline)
+        statuses = {column: values[:rows] for column, values in self._statuses.items()}
+        record = Record(self._times[:rows], {**columns, **statuses}, units=units, time_unit=system.time_unit)
+        outline = Outline(self._limits, self._zones, (*self._scheduled,), self._panels(record), self._step_times[:rows])
+        return loop_record(record, outline, (*names_of(system.inputs), *self._scheduled))
 
     def _panels(self, record: Record) -> tuple[str, ...]:
         """What the controller holds, then what is measured or estimated, as far as there is room, then the inputs."""

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from flowsheet.common.errors import ModelError
+from flowsheet.common.errors import ModelError, SolverError
 from flowsheet.common.names import listing
 from flowsheet.common.options import count, positive
 from flowsheet.common.progress import tracked
@@ -110,7 +110,7 @@ class Loop:
         }
 
         journal = Journal(self._system, cycle, plant, times, aims, [*measured, *unmeasured])
-        with _each_warning_once():
+        with _each_warning_once(), _keeping(journal):
             for k in tracked(range(times.size), times.size, "Closed loop"):
                 plant.read()
                 readings, ages = plant.arrivals()
@@ -260,6 +260,16 @@ def setpoint_profiles(controller: Controller | None, setpoints: Values | None) -
 def _require(claim: str, names: Any, known: Any, objection: str) -> None:
     if absent := [name for name in names if name not in known]:
         raise ModelError(f"{claim} {listing(absent)}, but {objection}.")
+
+
+@contextmanager
+def _keeping(journal: Journal) -> Iterator[None]:
+    """A plant that runs away takes the run with it, and the way there is what the user needs to see."""
+    try:
+        yield
+    except SolverError as error:
+        error.record = journal.record()
+        raise
 
 
 def _fresh(part: Any) -> Any:

@@ -29,7 +29,7 @@ class SimulatedPlant:
         process_noise: Mapping[str, float],
         seed: int,
     ) -> None:
-        self.names, self.sample = list(names), 0
+        self.names, self.sample, self.recorded = list(names), 0, 0
         self.truth = np.full((times.size, len(self.names)), np.nan)
         self.readings = {name: np.full(times.size, np.nan) for name in sensors}  # by the sample that they are of
         self._times, self._columns = times, {name: column for column, name in enumerate(self.names)}
@@ -75,6 +75,7 @@ class SimulatedPlant:
             row = self._inputs[name]
             self._stepper.u[row] = min(max(value, low[row]), high[row])
         self.truth[self.sample] = self._stepper.read() if move else self._now
+        self.recorded = self.sample + 1
 
     def advance(self) -> None:
         """Go to the next sample, stopping at each scheduled change."""

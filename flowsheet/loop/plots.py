@@ -15,7 +15,7 @@ from flowsheet.loop.result import LoopRecord, Outline, Panels
 from flowsheet.records.plots import default_panels, draw, label_panel, new_figure, save_figure
 from flowsheet.records.record import Record, members
 
-_NO_OUTLINE = Outline({}, {}, (), (), (), np.zeros(0))
+_NO_OUTLINE = Outline({}, {}, (), (), np.zeros(0))
 _DASHES = ("-", "--", "-.", ":")
 
 
@@ -45,7 +45,7 @@ def plot_runs(
         for number, (label, run) in enumerate(runs.items()):
             for index, name in enumerate(panel):
                 shown = _converted(run, name, unit, time_unit)
-                held = {"drawstyle": "steps-post"} if name in _outline(run).held else {}
+                held = {"drawstyle": "steps-post"} if name in run._held else {}
                 text = f"{label} {name if len(panel) > 1 else ''}".strip()
                 line = {"label": text, "color": f"C{number}", "linestyle": _DASHES[index % 4]}
                 if not label:

@@ -26,7 +26,6 @@ class Outline:
 
     limits: Limits
     zones: Limits
-    held: tuple[str, ...]  # inputs, which keep their value from one sample to the next
     scheduled: tuple[str, ...]  # disturbances, measured or not
     panels: tuple[str, ...]  # what to plot when the user names nothing
     step_times: Array
@@ -57,10 +56,10 @@ class LoopRecord(Record):
         return plot_runs({"": self}, names, units, path)
 
 
-def loop_record(record: Record, outline: Outline) -> LoopRecord:
+def loop_record(record: Record, outline: Outline, held: tuple[str, ...]) -> LoopRecord:
     columns = {name: record[name] for name in record}
     result = LoopRecord(record.time, columns, units=record.units, time_unit=record.time_unit)
-    result._outline = outline
+    result._outline, result._held = outline, held
     return result
 
 

@@ -27,6 +27,7 @@ def plot_record(
     *,
     path: PathLike | None = None,
     pyplot: bool = True,
+    held: Sequence[str] = (),
 ) -> Figure:
     """`Record.plot`. Without `pyplot`, or with `path`, the figure is not registered for `pyplot.show()`."""
     chosen = default_panels(record) if names is None else [names] if isinstance(names, str) else names
@@ -38,7 +39,7 @@ def plot_record(
     figure, all_axes = new_figure(len(panels), record.time_unit, pyplot=pyplot and path is None)
     for axes, group, panel, source in zip(all_axes, groups, panels, shown, strict=True):
         for name in panel:
-            draw(axes, source, name)
+            draw(axes, source, name, drawstyle="steps-post" if name in held else "default")
         label_panel(axes, group[0] if len(group) == 1 else "", source.units[panel[0]])
     if record.start:
         all_axes[-1].set_xlabel(f"{all_axes[-1].get_xlabel()} from {record.start.isoformat(' ', 'seconds')}")

@@ -34,6 +34,8 @@ class Record:
     `"<name>.std"` is the standard deviation of `<name>`. `start` is the date and time at which `time` is zero.
     """
 
+    _held: tuple[str, ...] = ()  # columns that keep their value until the next row, and so are drawn as steps
+
     def __init__(
         self,
         time: ArrayLike,
@@ -131,7 +133,7 @@ class Record:
         """
         from flowsheet.records.plots import plot_record
 
-        return plot_record(self.convert(units) if units else self, names, path=path)
+        return plot_record(self.convert(units) if units else self, names, path=path, held=self._held)
 
     def to_csv(self, path: PathLike) -> Path:
         """Write a CSV file, with units in its header, that `read_record` reads back whole."""

@@ -1,6 +1,7 @@
 """The public surface is a promise. released.txt has a line for each name, signature, status and flag of it.
 
-A line there may gain an optional argument, and may not otherwise change or go. To add what is new, run this file.
+A line there may gain an optional argument, and may not otherwise change or go. To add what is new, run
+`PYTHONPATH=tests python tests/interface/test_surface.py`.
 """
 
 import inspect
@@ -16,6 +17,7 @@ import typer
 import library.plants
 from flowsheet.online.status import Status
 from flowsheet_cli.app import app
+from support.resuming import KINDS, fresh
 
 HERE = Path(__file__).parent
 REFERENCE, BLOCKS = (
@@ -56,9 +58,16 @@ def command_lines():
             yield " ".join(["$ flowsheet", *name.split(), *spellings, *["(required)"] * parameter.required])
 
 
+def c_fields():
+    """The slots that have a description are the fields of an export's header."""
+    for kind in KINDS:
+        slots = fresh(kind)._program.slots.values()
+        yield from (f"C {kind}: {slot.name}" for slot in slots if slot.description and "ipopt" not in kind)
+
+
 def surface():
     statuses = (f"status {status.name.lower()} = {status.value}" for status in Status)
-    return sorted({*python_names(), *library_names(), *command_lines(), *statuses})
+    return sorted({*python_names(), *library_names(), *command_lines(), *c_fields(), *statuses})
 
 
 def test_the_surface_is_the_released_one():

@@ -1,8 +1,24 @@
+import copy
+
 import numpy as np
 import pytest
 
 from estimators import EKF
-from flowsheet import PRBS, Block, Input, Loop, ModelError, Parameter, Ramp, Sensor, Variable, compare, der, read_record
+from flowsheet import (
+    PRBS,
+    Block,
+    Input,
+    Loop,
+    ModelError,
+    Parameter,
+    Ramp,
+    Sensor,
+    SolverError,
+    Variable,
+    compare,
+    der,
+    read_record,
+)
 from mpc import NMPC, PID
 
 
@@ -188,6 +204,24 @@ def test_estimators_on_one_plant_are_compared_by_their_estimates(model):
 def test_a_bad_scenario(loop, scenario, message):
     with pytest.raises(ModelError, match=message):
         loop.run(**{"duration": 5, **scenario})
+
+
+def test_a_plant_that_runs_away_leaves_its_record():
+    class Runaway(Block):
+        x = Variable(1.0)
+
+        def equations(self):
+            yield der(self.x) == self.x**2
+
+    with pytest.raises(SolverError) as raised:
+        Loop(Runaway().compile(), dt=0.3).run(3)
+    np.testing.assert_allclose(raised.value.record["x"], 1 / (1 - 0.3 * np.arange(4)), rtol=1e-5)
+
+
+def test_a_plan_draws_its_inputs_as_steps(loop, tmp_path):
+    plan = copy.copy(loop.controller).step({"level": 0.0}, {"level": 1.0}).plan
+    panels = plan.plot(["level", "valve"], units={"level": "mm"}, path=tmp_path / "plan.png").axes
+    assert [axes.lines[0].get_drawstyle() for axes in panels] == ["default", "steps-post"]
 
 
 def test_parts_that_do_not_fit(model):
