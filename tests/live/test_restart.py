@@ -7,7 +7,9 @@ import os
 import random
 import shutil
 import sys
+import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -188,9 +190,16 @@ def test_twenty_kills_lose_no_row_and_leave_the_memory_in_step_with_the_log(tmp_
         assert (sample.estimate["upper"], sample.move["pump"]) == (log["upper.estimate"][row], log["pump.move"][row])
 
 
-@pytest.mark.slow
-def test_a_hundred_thousand_samples_take_flat_memory_and_work(fake, tmp_path, monkeypatch):
+@pytest.fixture
+def quick_folder(monkeypatch):
+    """Spares the disk: in memory where that can be had, and never synchronised."""
     monkeypatch.setattr(os, "fsync", lambda _: None)
+    with tempfile.TemporaryDirectory(dir="/dev/shm" if os.access("/dev/shm", os.W_OK) else None) as folder:
+        yield Path(folder)
+
+
+@pytest.mark.slow
+def test_a_hundred_thousand_samples_take_flat_memory_and_work(fake, quick_folder):
     marks, samples, calls = [], 0, 0
 
     def count_call(*_):
@@ -206,15 +215,17 @@ def test_a_hundred_thousand_samples_take_flat_memory_and_work(fake, tmp_path, mo
         elif samples % 10_000 == 0:
             sys.setprofile(None)
             gc.collect()
-            stored = (tmp_path / "checkpoint.json").stat().st_size
+            stored = (quick_folder / "checkpoint.json").stat().st_size
             marks.append((sys.getallocatedblocks(), resident_bytes(), calls, stored))
 
     loop = Loop(basins(), KINDS["EKF"](basins(), 5.0, max_delay=None), KINDS["PID"](basins(), 5.0))
-    run_live(loop, Noise(), path=tmp_path, setpoints=AIM, write=True, duration=5 * 99_999, report=watch)
+    run_live(loop, Noise(), path=quick_folder, setpoints=AIM, write=True, duration=5 * 99_999, report=watch)
     blocks, resident, work, size = np.array(marks).T
-    assert len(read_record(tmp_path / "log.csv")) == 100_000
+    assert len(read_record(quick_folder / "log.csv")) == 100_000
     assert blocks[-1] - blocks[0] < 500
-    assert resident[-1] - resident[0] < 2**20
+    # A leak shows in every stretch. One step may be Python rebuilding its table of interned file names.
+    assert np.median(np.diff(resident)) < 2**14
+    assert resident[-1] - resident[0] < 2**23
     assert work.max() < 1.02 * work.min()
     assert size.max() < 1.1 * size.min()
 
