@@ -9,12 +9,6 @@ _LISTED = 8
 
 
 class UnknownName(ModelError, KeyError):
-    """A name that a result lacks. As a KeyError it keeps `in` and `get` working on a Mapping."""
-
-    __str__ = Exception.__str__
-
-
-class UnknownName(ModelError, KeyError):
     """For a mapping's missing name, so that `get` and `in` work on it."""
 
     __str__ = Exception.__str__  # KeyError would quote the message

@@ -18,10 +18,9 @@ def tracked(items: Iterable[Item], total: int, description: str) -> Iterator[Ite
         yield from items
         return
     try:
-        remaining, deadline, done = iter(items), time.monotonic() + _PATIENCE, 0
-        for item in remaining:
+        remaining, deadline = iter(items), time.monotonic() + _PATIENCE
+        for done, item in enumerate(remaining, 1):
             yield item
-            done += 1
             if time.monotonic() > deadline:
                 from rich.console import Console
                 from rich.progress import Progress
