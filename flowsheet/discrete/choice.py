@@ -16,6 +16,7 @@ from flowsheet.compiler.system import System, column_of
 from flowsheet.discrete import schemes
 from flowsheet.discrete.exponential import doublings_for
 from flowsheet.discrete.step import Step
+from flowsheet.discrete.stiffness import RK4_REACH, fastest_rate, long_run
 from flowsheet.model.initial import consistent_start
 from flowsheet.model.stepper import Stepper
 
@@ -42,7 +43,8 @@ def discretize(
     """The step over `dt`. What is not set is chosen so that one step's error stays within `tolerance`.
 
     The error is relative to each state's size. It is measured against an adaptive solver on short runs from the model's
-    start and from `start`, a vector of states, with the inputs moved towards their limits.
+    start and from `start`, a vector of states, with the inputs moved towards their limits. An explicit method must also
+    stay stable on long runs, since a batch gets stiffer as it goes.
     """
     choose("integrator", integrator, INTEGRATORS)
     substeps = None if substeps is None else count("substeps", substeps)
@@ -67,7 +69,20 @@ def _discretize(
             raise ModelError("integrator='exact' needs a model that is linear in its states. Use 'auto'.")
     if integrator != "auto" and substeps:
         return Step(system, schemes.runge_kutta(system, integrator), integrator, substeps)
-    return _search(system, dt, integrator, substeps, tolerance, list(_trials(system, dt, start)))
+    trials = list(_trials(system, dt, start))
+    step, error = _search(system, dt, integrator, substeps, tolerance, trials)
+    if step.integrator == "rk4" and not substeps:
+        runs = [column_of(system.inputs), *_moved_inputs(system, 0.1), *_moved_inputs(system)]
+        stiffness = dt * fastest_rate(system, (point for u in runs for point in long_run(system, dt, u)))
+        if stiffness > RK4_REACH * step.substeps:
+            step, error = _search(system, dt, integrator, substeps, tolerance, trials, stiffness)
+    if error > tolerance and not substeps:
+        logging.getLogger("flowsheet").warning(
+            f"One step of {system.name} over dt = {dt:g} has a relative error of {error:.1g} with {step.substeps} "
+            f"substeps of {step.integrator}, above the tolerance of {tolerance:g}. "
+            "Smooth the model's switches, shorten dt, or set `tolerance` or `substeps`."
+        )
+    return step
 
 
 def _discrete_step(system: System, dt: float, integrator: str, substeps: int | None) -> Step:
@@ -86,20 +101,30 @@ class _Trial:
 
 
 def _search(
-    system: System, dt: float, integrator: str, substeps: int | None, tolerance: float, trials: list[_Trial]
-) -> Step:
+    system: System,
+    dt: float,
+    integrator: str,
+    substeps: int | None,
+    tolerance: float,
+    trials: list[_Trial],
+    stiffness: float = 0.0,
+) -> tuple[Step, float]:
+    """The best step and its error. `stiffness` is dt over the shortest time constant that rk4 has to follow."""
     if not trials:
         raise ModelError(
             f"Cannot choose an integrator: the model cannot be simulated over dt = {dt:g} from its start. "
             "Run model.simulate to see why, or set both `integrator` and `substeps`."
         )
-    automatic = ["radau5"] if system.algebraics else ["rk4", "radau5"]
+    # A substep for each time constant leaves room for runs that are stiffer than those tried.
+    stable = [number for number in _SUBSTEPS if number >= stiffness]
+    automatic = ["radau5"] if system.algebraics or not stable else ["rk4", "radau5"]
     candidates = []
     for name in automatic if integrator == "auto" else [integrator]:
         scheme = schemes.runge_kutta(system, name)
         error_of = _ErrorMeter(system, scheme, dt, trials)
         errors = {}
-        for number in [substeps] if substeps else _SUBSTEPS:
+        numbers = (stable or _SUBSTEPS[-1:]) if name == "rk4" else _SUBSTEPS
+        for number in [substeps] if substeps else numbers:
             errors[number] = error_of(number)
             if errors[number] <= tolerance:
                 break
@@ -109,13 +134,7 @@ def _search(
         if errors[number] <= tolerance and number <= _CHEAP_ENOUGH:
             break
     error, step = min(candidates, key=lambda candidate: (candidate[0], candidate[1].jacobian_work))
-    if error > tolerance and not substeps:
-        logging.getLogger("flowsheet").warning(
-            f"One step of {system.name} over dt = {dt:g} has a relative error of {error:.1g} with {step.substeps} "
-            f"substeps of {step.integrator}, above the tolerance of {tolerance:g}. "
-            "Smooth the model's switches, shorten dt, or set `tolerance` or `substeps`."
-        )
-    return step
+    return step, error
 
 
 class _ErrorMeter:
@@ -162,11 +181,15 @@ def _trials(system: System, dt: float, start: tuple[float, ...] | None) -> Itera
             yield _Trial(arguments, plant.x.copy())
 
 
-def _moved_inputs(system: System) -> list[Array]:
-    """Halfway to the limits, or by a fifth where there are none: all down, all up, and alternately."""
+def _moved_inputs(system: System, share: float = 0.5) -> list[Array]:
+    """By `share` of the way to the limits, or of 40 % where there are none: all down, all up, and alternately."""
     value, size = column_of(system.inputs), column_of(system.inputs, "nominal")
     low, high = (column_of(system.inputs, bound) for bound in ("min", "max"))
     ranged = np.isfinite(low) & np.isfinite(high)
-    down = np.where(ranged, (value + np.nan_to_num(low)) / 2, np.maximum(value - 0.2 * size, low))
-    up = np.where(ranged, (value + np.nan_to_num(high)) / 2, np.minimum(value + 0.2 * size, high))
+    down = np.where(
+        ranged, (1 - share) * value + share * np.nan_to_num(low), np.maximum(value - 0.4 * share * size, low)
+    )
+    up = np.where(
+        ranged, (1 - share) * value + share * np.nan_to_num(high), np.minimum(value + 0.4 * share * size, high)
+    )
     return [down, up, np.where(np.arange(value.size) % 2, down, up)][: 2 * value.size]
