@@ -97,7 +97,7 @@ def run(
 @with_reading_flags
 def estimate(
     case: CaseName,
-    log: Annotated[Path, Argument(metavar="LOG", help="A CSV, text or .xlsx file.")],
+    log: Annotated[Path, Argument(metavar="LOG", help="A CSV, text or .xlsx file; a.csv+b.csv joins two.")],
     parameters: Parameters = None,
     ahead: Annotated[str | None, Option(metavar="TIME", help="How far to predict, to test the estimates.")] = None,
     columns: Columns = None,
@@ -120,7 +120,9 @@ def estimate(
 @with_reading_flags
 def fit(
     case: CaseName,
-    logs: Annotated[list[Path], Argument(metavar="LOG", help="CSV, text or .xlsx files, an experiment each.")],
+    logs: Annotated[
+        list[Path], Argument(metavar="LOG", help="CSV, text or .xlsx files, an experiment each; a.csv+b.csv joins two.")
+    ],
     parameters: Parameters = None,
     free: Annotated[list[str] | None, Option(metavar="NAME", help="A parameter to fit.")] = None,
     sensors: Annotated[list[str] | None, Option(metavar="NAME", help="A measured variable to follow.")] = None,

@@ -1,5 +1,7 @@
 """Read logs for a case, with their columns under the model's names and in its units."""
 
+import os
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -64,7 +66,7 @@ class Logs:
 
     def _read(self, path: Path, chosen: Mapping[str, str]) -> Record:
         stage(f"Reading {path}")
-        log, model = read_record(path, **self._options), self._model
+        log, model = read_record(_files(path), **self._options), self._model
         declared = model.units
         units = {name: declared[name] for name in (*model.inputs, *self._sensors)}
         try:
@@ -86,7 +88,9 @@ class Logs:
     def _suggested(self, log: Record, names: Iterable[str]) -> dict[str, str]:
         """Of the columns that the case offers for a name, the first that this log has."""
         # A simulated run has the truth under the sensor's own name, and only the readings are to be used.
-        found = {name: name + MEASURED for name in names if name + MEASURED in log}
+        # In a live log an input's reading is from before that row's move, so there its own name is the one.
+        read = [name for name in names if name not in self._model.inputs or name not in log]
+        found = {name: name + MEASURED for name in read if name + MEASURED in log}
         for name, offered in self._case.columns.items():
             for column in [offered] if isinstance(offered, str) else offered:
                 try:
@@ -94,6 +98,12 @@ class Logs:
                 except DataError:
                     continue
         return found
+
+
+def _files(path: Path) -> Path | list[Path]:
+    """`online.csv+lab.csv` names the files of one run, unless a file has that very name."""
+    parts = re.split(r"(?<=\.\w{3})\+|(?<=\.\w{4})\+", str(path))
+    return path if len(parts) == 1 or os.path.exists(path) else [Path(part) for part in parts]
 
 
 def describe_log(record: Record) -> str:

@@ -75,7 +75,18 @@ def experiments_of(
         raise ModelError(f"columns must map the model's names to the record's; got {columns!r}.")
     for name in set(columns or {}) - system.positions.keys():
         raise ModelError(f"columns: {unknown(name, system.positions)}")
-    return [read_experiment(driven, record, sensors, constants, columns or {}) for record in listed]
+    read = []
+    for index, record in enumerate(listed, 1):
+        try:
+            read.append(read_experiment(driven, record, sensors, constants, columns or {}))
+        except DataError as error:
+            if len(listed) == 1:
+                raise
+            raise DataError(
+                f"Record {index} of {len(listed)}: {error}\n"
+                "Each record is a run of its own. Join the logs of one run with read_record([online, lab])."
+            ) from error
+    return read
 
 
 def known_starts(system: System, initial: Any, count: int) -> list[dict[str, float]]:

@@ -6,6 +6,7 @@ from typing import Any
 
 from flowsheet.common.errors import DataError
 from flowsheet.common.files import PathLike
+from flowsheet.records.joining import joined
 from flowsheet.records.reading.table import Job
 from flowsheet.records.record import Record
 
@@ -13,7 +14,7 @@ Values = float | str | Sequence[float | str]
 
 
 def read_record(
-    path: PathLike,
+    path: PathLike | Sequence[PathLike | Record],
     *,
     time: str | Sequence[str] | None = None,
     time_unit: str | None = None,
@@ -35,6 +36,9 @@ def read_record(
     The layout is found from the file. Where the file is ambiguous, a `DataError` names the option that settles it.
     Whatever was left out, made missing or assumed is told in one warning. Files over 1 GiB are refused.
 
+    A list of the logs of one run, such as the historian's and the laboratory's, is joined on their times. The options
+    apply to every file; for one that needs its own, read it first and put its record in the list.
+
     Args:
         time: the column that holds time, or the two that hold a date and a time of day.
         time_unit: the unit of the file's elapsed time, and of a bare `dt`.
@@ -54,7 +58,12 @@ def read_record(
     options = dict(locals())
     from flowsheet.records.reading.sources import read_file, run
 
-    if not isinstance(options.pop("path"), str | os.PathLike):
+    del options["path"]
+    if isinstance(path, list | tuple):
+        records = [part if isinstance(part, Record) else read_record(part, **options) for part in path]
+        sources = [f"record {n}" if isinstance(part, Record) else os.fspath(part) for n, part in enumerate(path, 1)]
+        return joined(sources, records)
+    if not isinstance(path, str | os.PathLike):
         raise DataError(f"read_record takes a path, not a {type(path).__name__}. For a frame, use Record.from_pandas.")
     job = Job(**options)
     return run(os.fspath(path), job, lambda: read_file(path, job))
