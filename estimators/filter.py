@@ -71,6 +71,7 @@ class Filter(Estimator):
         prior = Prior(x, z, _initial_covariance(system, initial_std))
         start = np.clip(x, column_of(system.states, "min"), column_of(system.states, "max")) if initial else None
         step = discretize(system, dt, integrator=integrator, substeps=substeps, tolerance=tolerance, start=start)
+        self._rk4_substeps = step.rk4_substeps
 
         frame = Frame(system, step, dt, prior, readings, noise)
         width = math.inf if gate is None else positive("gate", gate)

@@ -65,6 +65,7 @@ class SuccessiveLinearMPC(PredictiveController):
             formulas=(cost, terminal_cost, terminal_constraint),
         )
         step = discretize(problem.system, problem.dt, integrator=integrator, substeps=substeps, tolerance=tolerance)
+        self._rk4_substeps = step.rk4_substeps
         condenser, quadratic = condense(problem, along_free_response(problem, step), problem.frame.start, stabilize, qp)
         solve = [*condenser.linearize, quadratic.respond, *one_qp(problem, quadratic)]
         problem.program.routine("step", whole_step(problem, solve, quadratic.memory))

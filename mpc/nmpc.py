@@ -82,6 +82,7 @@ class NMPC(PredictiveController):
             formulas=(cost, terminal_cost, terminal_constraint),
         )
         step = discretize(problem.system, problem.dt, integrator=integrator, substeps=substeps, tolerance=tolerance)
+        self._rk4_substeps = step.rk4_substeps
         guess = Guess(problem)
         if method == "ipopt":
             solve = [*guess.start(), *solve_with_ipopt(problem, step, iterations, convergence)]

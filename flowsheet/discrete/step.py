@@ -27,6 +27,7 @@ class Step:
 
     def __init__(self, system: System, scheme: Scheme, integrator: str, substeps: int) -> None:
         self.system, self.integrator, self.substeps = system, integrator, substeps
+        self.rk4_substeps = substeps if integrator == "rk4" else 0
         self.explicit = not scheme.stages
         self._scheme = scheme
         self._n, self._m = len(system.states), len(system.inputs)

@@ -1,6 +1,7 @@
 """How fast a model's fastest mode is along a run, which decides whether an explicit step is stable there."""
 
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 
 import casadi as ca
 import numpy as np
@@ -35,10 +36,8 @@ def long_run(system: System, dt: float, u: Array) -> Iterator[Point]:
 
 
 def fastest_rate(system: System, points: Iterable[Point]) -> float:
-    """The largest size of a decaying eigenvalue of an ODE at the points. An infinite slope is an edge, and is skipped."""
-    symbols = system.symbols()
-    jacobian = ca.Function("jacobian", symbols, [ca.jacobian(system.dynamics(*symbols)[0], symbols[0])])
-    fastest = 0.0
+    """The largest size of a decaying eigenvalue of an ODE at the points. Infinite slopes are skipped."""
+    jacobian, fastest = _jacobian(system), 0.0
     for point in points:
         matrix = jacobian(*point).full()
         if np.isfinite(matrix).all():
@@ -46,3 +45,9 @@ def fastest_rate(system: System, points: Iterable[Point]) -> float:
             rates = np.linalg.eigvals(matrix) if len(matrix) <= _LARGEST_DENSE else matrix.diagonal()
             fastest = max(fastest, np.abs(rates[rates.real < 0]).max(initial=0.0))
     return float(fastest)
+
+
+@lru_cache(maxsize=16)
+def _jacobian(system: System) -> ca.Function:
+    symbols = system.symbols()
+    return ca.Function("jacobian", symbols, [ca.jacobian(system.dynamics(*symbols)[0], symbols[0])])

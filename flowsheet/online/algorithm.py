@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from flowsheet.common.errors import DataError
 from flowsheet.common.files import PathLike
+from flowsheet.compiler.system import System
 from flowsheet.model.model import Model, system_of
 from flowsheet.online.checkpoint import identity_of, pack, read_sealed, unpack, write_sealed
 from flowsheet.online.status import MEANINGS, STATUS_NAMES, Status
@@ -20,6 +21,9 @@ _log = logging.getLogger("flowsheet")
 
 class Algorithm:
     """Holds a program's array and nothing else that changes, so a copy, a checkpoint or an export is complete."""
+
+    _system: System  # the equations that the steps work with
+    _rk4_substeps = 0  # of the model's step, if that is explicit and so can be unstable
 
     def __init__(self, model: Model, dt: float, program: Program, options: Mapping[str, Any], backend: str) -> None:
         """`options` are the JSON values, such as a horizon or the sensors' names, that give the memory its meaning."""

@@ -15,6 +15,7 @@ from flowsheet.online.algorithm import Algorithm
 from flowsheet.online.estimate import Estimate, Layout
 from flowsheet.online.noise import Noise, read_noise, read_sensors
 from flowsheet.online.rows import Rows, record_of
+from flowsheet.online.stability import warn_if_unstable
 from flowsheet.records.record import Record
 from flowsheet.runtime.program import Program
 
@@ -112,7 +113,9 @@ class Estimator(Algorithm):
         "log_likelihood" and "status".
         """
         rows = Rows(self, record, columns)
-        return record_of(self._layout, rows, rows.pieces(self._layout.span), variables)
+        result = record_of(self._layout, rows, rows.pieces(self._layout.span), variables)
+        warn_if_unstable(self, result, rows.inputs)
+        return result
 
     def _retune(self, changes: dict[str, Array]) -> None:
         for name, value in changes.items():

@@ -49,6 +49,7 @@ class Rows:
         self._inputs = np.empty((len(record), len(inputs)))
         for column, signal in enumerate(system.inputs):
             self._inputs[:, column] = filled_forward(found.get(signal.name, np.full(len(record), np.nan)), signal.value)
+        self.inputs = dict(zip(inputs, self._inputs.T, strict=True))
         self._readings = np.column_stack([found[name] for name in sensors])
         x, z, u, p, t = system.symbols()
         read = system.reader([system.sensed.get(name, name) for name in sensors])(x, z, u, p, t)
