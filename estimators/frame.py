@@ -15,7 +15,7 @@ from flowsheet.compiler.system import System, column_of, names_of
 from flowsheet.discrete.algebraic import Observer, observe
 from flowsheet.discrete.step import Step
 from flowsheet.model.values import Array
-from flowsheet.online.guards import clip
+from flowsheet.online.guards import all_finite, clip
 from flowsheet.online.noise import Covariance
 from flowsheet.online.status import Status
 from flowsheet.runtime.program import Call, Operation, Program, Repeat, Role
@@ -83,6 +83,27 @@ class Frame:
         """The nearest state a little inside the bounds, where a model that has failed can be evaluated again."""
         margin = 1e-6 * np.minimum(self.nominal, self.upper - self.lower)
         return clip(state, *(ca.repmat(side, 1, state.size2()) for side in (self.lower + margin, self.upper - margin)))
+
+    def guess(self, good: ca.MX, algebraics: ca.MX) -> ca.MX:
+        """`algebraics` if `good`. Otherwise a guess from which the loops can be solved, if there is one.
+
+        A wild estimate can leave a guess from which Newton's method never returns, so the first one is tried too.
+        """
+        if not self.system.algebraics:
+            return algebraics
+        return self._keep_or_retry(good, algebraics, *self.at(self.inside(self["state"])))
+
+    @cached_property
+    def _keep_or_retry(self) -> ca.Function:
+        solve = self.observer.values
+        new = ca.MX.sym("new", len(self.system.algebraics))
+        x, last, u, p, t = arguments = solve.mx_in()
+        z = last
+        for start in (ca.DM(self.prior.algebraics), last):
+            found = solve(x, start, u, p, t)[1]
+            z = ca.if_else(all_finite(found), found, z)
+        keep, retry = (ca.Function(name, [new, *arguments], [out]) for name, out in (("keep", new), ("retry", z)))
+        return ca.Function.if_else("keep_or_retry", keep, retry)
 
     def declare(self, name: str, role: Role, start: Any, signals: Sequence[Signal], description: str) -> ca.MX:
         units = [signal.unit for signal in signals] if np.ndim(start) < 2 else []

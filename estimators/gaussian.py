@@ -58,7 +58,7 @@ def predicted(frame: Frame, state: ca.MX, algebraics: ca.MX, covariance: ca.MX) 
     grown = frame["covariance"] + frame["process_covariance"][:n, :n] * (frame["length"] / frame.dt)
     return {
         "state": ca.if_else(good, state, frame.inside(frame["state"])),
-        "algebraics": ca.if_else(good, algebraics, frame["algebraics"]),
+        "algebraics": frame.guess(good, algebraics),
         "covariance": covariance_from(ca.if_else(good, covariance, grown)),
         "status": frame.flag(1 - good, Status.MODEL_FAILED),
     }
@@ -135,7 +135,7 @@ def corrected(frame: Frame, innovation: Innovation, state: ca.MX, algebraics: ca
     state = ca.if_else(good, state, frame["state"])
     return innovation.results | {
         "state": ca.if_else(innovation.failed, frame.inside(state), state),
-        "algebraics": ca.if_else(all_finite(algebraics), algebraics, frame["algebraics"]),
+        "algebraics": frame.guess(all_finite(algebraics), algebraics),
         "covariance": ca.if_else(good, covariance, frame["covariance"]),
         "status": frame.flag(1 - good, Status.SOLVER_FAILED, innovation.results["status"]),
     }

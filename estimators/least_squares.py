@@ -106,7 +106,7 @@ class LeastSquaresFilter(Filter):
         trial = {
             "trial": frame["state"] + ca.if_else(good, step, ahead / 2),
             "unsettled": ca.logic_or(1 - good, any_of(ca.fabs(step - ahead) > _SETTLED * frame.nominal)),
-            "algebraics": ca.if_else(all_finite(z), z, frame["algebraics"]),
+            "algebraics": frame.guess(all_finite(z), z),
         }
         iterate = program.assign("iterate", trial | sample.values("sample"), expand=frame.small)
         absorb = program.assign("absorb", self._absorbed(frame, sums), expand=frame.small)
