@@ -12,6 +12,20 @@ from flowsheet.common.errors import ModelError
 _NUMBER_AND_UNIT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
 # pint evaluates the arithmetic in a unit. In whole numbers a heading such as "9^9^9" would never finish.
 _WHOLE_NUMBER = re.compile(r"(?<![\w.])[0-9][0-9_]*+(?![.eE])")
+# Plant spellings that pint lacks or reads otherwise: its barrel has 31.5 gallons, and its "deg F" is in farads.
+_PLANT_SPELLINGS: dict[re.Pattern[str], Any] = {
+    re.compile(spelling): meaning
+    for spelling, meaning in {
+        r"\bdeg ([CF])\b": r"deg\1",
+        r"\b([cmdk]?m|ft)([23])\b": r"\1^\2",
+        r"(?i)\bmmbtu\b": "megaBtu",
+        r"(?i)\b(k?)bbl\b": lambda match: match[1].lower() + "oil_bbl",
+        r"(?i)\bbpd\b": "(oil_bbl/d)",
+        r"(?i)\bgpm\b": "(gal/min)",
+        r"(?i)\bkpph\b": "(klb/h)",
+    }.items()
+}
+_THOUSAND_OR_MILLION = re.compile(r"(?i)\bm(btu|lb|bbl|gal)s?\b")
 
 
 @cache
@@ -25,8 +39,17 @@ def registry() -> Any:
 @cache
 def parse_unit(unit: str) -> Any:
     """The pint unit for a text such as "cm^2.5/s", "°C" or "%"."""
+    if unclear := _THOUSAND_OR_MILLION.search(unit):
+        base = unclear[1].lower().replace("btu", "Btu")
+        raise ModelError(
+            f"The M of {unit!r} is a thousand in US plants and a million in SI. "
+            f"Write 'k{base}' or 'mega{base.replace('bbl', 'oil_bbl')}'."
+        )
+    spelt = unit
+    for spelling, meaning in _PLANT_SPELLINGS.items():
+        spelt = spelling.sub(meaning, spelt)
     try:
-        return registry().parse_units(_WHOLE_NUMBER.sub(r"\g<0>.0", unit))
+        return registry().parse_units(_WHOLE_NUMBER.sub(r"\g<0>.0", spelt))
     except Exception as error:  # pint's parser raises many kinds, AssertionError among them
         raise ModelError(f"Unknown unit {unit!r}. Write units as in 'kg/min', 'cm^2.5/s', 'degC' or '%'.") from error
 
@@ -44,7 +67,8 @@ def conversion(source: str, target: str) -> tuple[float, float]:
         zero = quantity(0.0, new)
         scale = float((quantity(1.0, old) - quantity(0.0, old)).to((zero - zero).units).magnitude)
     except pint.PintError as error:
-        raise ModelError(f"Cannot convert {source!r} to {target!r}: they measure different things.") from error
+        hint = "".join(f" A temperature is in 'deg{unit}'." for unit in (source, target) if unit in ("C", "F"))
+        raise ModelError(f"Cannot convert {source!r} to {target!r}: they measure different things.{hint}") from error
     # pint goes through base units, which leaves 1.8 as 1.7999999999999998.
     return _tidy(scale), _tidy(offset)
 

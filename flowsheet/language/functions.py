@@ -96,6 +96,26 @@ def log10(x: Any) -> Any:
     return operate(ca.OP_DIV, natural._unit, natural, lift(np.log(10.0)))
 
 
+@symbolic
+def log_mean(a: Any, b: Any) -> Any:
+    """(a − b) / log(a / b), as of an exchanger's two temperature differences, and exact also where they are equal.
+
+    It falls to 0 as either does, and stays 0 where their signs differ, so that a solver can start there.
+    """
+
+    def formula(a: ca.SX, b: ca.SX) -> ca.SX:
+        close = ca.fabs(a - b) <= 0.01 * ca.fabs(a + b)
+        apart = ca.logic_and(a * b > 0, ca.logic_not(close))
+        # Each branch gets harmless numbers where it is not taken, or its NaN would reach the derivatives.
+        r2 = ((a - b) / ca.if_else(ca.logic_and(close, a * b > 0), a + b, 1)) ** 2
+        series = (a + b) / 2 / (1 + r2 * (1 / 3 + r2 * (1 / 5 + r2 / 7)))
+        quotient = (a - b) / ca.log(ca.if_else(apart, a, 2) / ca.if_else(apart, b, 1))
+        return ca.if_else(close, series, ca.if_else(apart, quotient, 0))
+
+    a, b = lift(a), lift(b)
+    return elementwise(formula, agreed(a, b), a, b)
+
+
 def of_number(name: str, code: int, meaning: str) -> Callable[[Any], Any]:
     """A function whose argument has no dimension."""
 
