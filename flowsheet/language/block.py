@@ -40,8 +40,21 @@ def _adopted(name: str, value: Any) -> Any:
     return value
 
 
+def _refuse_unnamed(kind: Any, arguments: tuple[Any, ...]) -> None:
+    """Say so if the block takes fewer values by position than it was given."""
+    constructor = signature(kind.__init__)
+    try:
+        constructor.bind_partial(None, *arguments)
+    except TypeError:
+        named = [one.name for one in constructor.parameters.values() if one.kind is one.KEYWORD_ONLY]
+        example = next(iter([*named, *kind._declared]), "name")
+        raise mistake(f"Give {kind.__name__} its values by name, as in {kind.__name__}({example}=...).") from None
+
+
 class _BlockType(type):
     def __call__(cls, *arguments: Any, **values: Any) -> Any:
+        if arguments:
+            _refuse_unnamed(cls, arguments)
         block = super().__call__(*arguments, **values)
         block._built = True  # from here on, a new plain attribute is taken for a misspelling
         return block

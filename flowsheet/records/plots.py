@@ -2,6 +2,7 @@
 
 import io
 import logging
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ _MOST_PANELS = 12
 _MOST_LEGEND_ENTRIES = 8
 _MOST_VECTOR_POINTS = 5000  # beyond this, a band or a cloud of markers is drawn as pixels, to keep an SVG small
 _BAND_DEVIATIONS = 2
+_LONGEST_LABEL = 20  # letters in a line
 
 
 def plot_record(
@@ -88,7 +90,7 @@ def draw(axes: Axes, record: Record, name: str, **style: Any) -> None:
 def label_panel(axes: Axes, name: str, unit: str) -> None:
     """Label a panel that has been drawn, with a legend if it holds several labelled lines."""
     handles, labels = axes.get_legend_handles_labels()
-    axes.set_ylabel(_with_unit(name, unit, "\n" if len(name) + len(unit) > 16 else " "))
+    axes.set_ylabel(_with_unit(_wrapped(name), unit, "\n" if len(name) + len(unit) > 16 else " "))
     if len(handles) > 1:
         kept = np.unique(np.linspace(0, len(handles) - 1, _MOST_LEGEND_ENTRIES).round().astype(int))
         entries = [handles[index] for index in kept], [labels[index] for index in kept]
@@ -141,6 +143,16 @@ def _in_one_unit(record: Record, panel: Sequence[str]) -> Record:
         return part.convert(dict.fromkeys(panel, unit))
     except DataError as error:
         raise DataError(f"{listing(panel)} cannot share a panel. {error}") from error
+
+
+def _wrapped(name: str) -> str:
+    """A name in lines no longer than a panel is high, broken after dots and spaces."""
+    lines = [""]
+    for part in re.split(r"(?<=[. ])", name):
+        if lines[-1] and len(lines[-1] + part) > _LONGEST_LABEL:
+            lines.append("")
+        lines[-1] += part
+    return "\n".join(line.rstrip() for line in lines)
 
 
 def _with_unit(name: str, unit: str, gap: str = " ") -> str:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from flowsheet import Input
+from flowsheet import Input, ModelError
 from library import PI, Ambient, Feed, Heater, Lag, Radiation, Tank, ThermalMass, Wall
 from support.equipment import chain, sheet
 
@@ -64,3 +64,8 @@ def test_pi_takes_a_gain_with_units_on_a_celsius_measurement():
     plant.heater >> plant.body
     run = plant.compile().simulate([0, 500])
     assert run["heater.power"] == pytest.approx([20 * 10, 5 * 110])
+
+
+def test_a_value_given_by_position_is_told_its_name():
+    with pytest.raises(ModelError, match=r"by name, as in Lag\(unit=\.\.\.\)"):
+        Lag("degF")

@@ -134,3 +134,10 @@ def test_frames_with_any_kind_of_time():
         Record.from_pandas(pd.DataFrame(values))
     with pytest.raises(DataError, match="Did you mean 'time_unit'"):
         Record.from_pandas(frames[0], timeunit="s")
+
+
+def test_long_names_do_not_run_into_the_next_panel(tmp_path):
+    names = [f"exchanger.{side}.cells[2].temperature.disturbance" for side in ("hot", "cold")]
+    figure = Record([0, 1], {name: [1, 2] for name in names}).plot(path=tmp_path / "long.png")
+    upper, lower = (axes.yaxis.label.get_window_extent() for axes in figure.axes)
+    assert lower.y1 < upper.y0
