@@ -14,6 +14,8 @@ from flowsheet.records.record import STD, Record
 _SIGNIFICANCE = 0.001  # the chance that one test blames a filter that is right
 _FEWEST = 20  # readings
 _LAGS = 10
+_SETTLING = 5  # readings in which a poor first guess still shows
+_SPIKE = 10  # times both the expected and the usual size of an innovation
 # On a long record a harmless departure is significant too, so a finding must also be at least this large.
 _LEAST_BIAS = 0.1  # standard deviations
 _LEAST_CORRELATION = 0.1
@@ -65,6 +67,9 @@ def diagnose(record: Record) -> Diagnosis:
             continue
         errors, expected = record[name + INNOVATION][used], record[name + INNOVATION + STD][used]
         sensors[name] = _tested(errors, expected)
+        if spikes := _spikes(name, errors / expected, record.time[used], record.time_unit):
+            findings.append(spikes)  # they swamp the other tests, whose advice would mislead
+            continue
         findings += _findings(name, sensors[name], record.units[name + INNOVATION].removeprefix("delta_"))
     findings += _troubles(record)
     nis = float(record["nis"].sum() / max(readings, 1))
@@ -91,6 +96,20 @@ def _tested(errors: Array, expected: Array) -> SensorDiagnosis:
         unbiasedness=float(2 * stdtr(count - 1, -student)),
         whiteness=float(chdtrc(lags.size, portmanteau)),
         consistency=float(2 * min(chdtr(count, squares), chdtrc(count, squares))),
+    )
+
+
+def _spikes(name: str, normalised: Array, times: Array, time_unit: str) -> str:
+    """A finding if a few readings, after the filter's start, make up nearly all of the innovations."""
+    sizes, times = np.abs(normalised[_SETTLING:]), times[_SETTLING:]
+    far = sizes > _SPIKE * max(1.0, 1.48 * float(np.median(sizes)))
+    if np.sum(sizes[far] ** 2) <= 3 * np.sum(sizes[~far] ** 2):
+        return ""
+    first = f"{times[far][0]:g} {time_unit}".rstrip()
+    return (
+        f"{far.sum()} of the readings of {name}, first at {first}, lie up to {sizes.max():.0f} standard deviations "
+        "from their prediction. If the sensors have spikes, give the estimator gate=5; if the plant jumps, raise the "
+        "process noise."
     )
 
 

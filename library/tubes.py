@@ -102,7 +102,8 @@ class HeatExchanger(Flowsheet):
     """Two single-phase streams, each through `cells` mixed volumes, on either side of a wall that stores no heat.
 
     Its sides are the `Pipe`s `hot` and `cold`: connect them as in `feed >> exchanger.hot >> sink`. The flow is
-    `counter_current` unless that is False. The error against plug flow falls as 1 / `cells`.
+    `counter_current` unless that is False. The error against plug flow falls as 1 / `cells`. `hot_temperature` and
+    `cold_temperature` start every cell of a side; as `Variable(200, "degF")` they also set its unit.
     """
 
     conductance = Parameter(1.0, "W/K", min=0, description="Heat-transfer coefficient times area")
@@ -110,8 +111,12 @@ class HeatExchanger(Flowsheet):
     cold_volume = Parameter(1.0, "m^3", min=0, description="Volume of the cold side")
 
     def __init__(self, *, cells: int = 10, counter_current: bool = True, **values: Any) -> None:
-        self.hot = Pipe(cells=cells, volume=self.hot_volume)
-        self.cold = Pipe(cells=cells, volume=self.cold_volume)
+        hot_start, cold_start = (
+            {"temperature": values.pop(name)} if name in values else {}
+            for name in ("hot_temperature", "cold_temperature")
+        )
+        self.hot = Pipe(cells=cells, volume=self.hot_volume, **hot_start)
+        self.cold = Pipe(cells=cells, volume=self.cold_volume, **cold_start)
         self.walls = [Wall(conductance=self.conductance / cells) for _ in range(cells)]
         opposite = self.cold.cells[::-1] if counter_current else self.cold.cells
         for hot, wall, cold in zip(self.hot.cells, self.walls, opposite, strict=True):

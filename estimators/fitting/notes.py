@@ -8,6 +8,9 @@ from estimators.fitting.search import Search
 from estimators.fitting.solving import Outcome
 from estimators.fitting.uncertainty import Uncertainty
 from flowsheet.common.names import listing
+from flowsheet.model.values import Array
+
+_FEWEST_READINGS = 20
 
 ASSUMPTIONS = (
     "The intervals assume that the model's form is right, that the inputs are exact, that the model is near linear in "
@@ -43,6 +46,36 @@ def notes_on(search: Search, outcome: Outcome, uncertainty: Uncertainty) -> Iter
         yield "The segments do not join, so the RMSE flatters the model. Fit again from this result with fewer."
     if search.loss != "squares" and (far := np.abs(misfit.errors) > 4 * solution.sigma[problem.sensor_of]).any():
         yield f"{far.sum()} of {len(far)} readings lie over 4 standard deviations off, and were given little weight."
+    yield from _on_sensors(search, solution.values, misfit.errors)
+
+
+def _on_sensors(search: Search, values: Array, errors: Array) -> Iterator[str]:
+    """Fitted biases, and the spikes and offsets that the fit has no term for."""
+    problem = search.problem
+    for number, name in enumerate(problem.sensors):
+        for row, state in enumerate(problem.simulator.system.states):
+            if state.name == f"{name}.bias":
+                found = ", ".join(f"{values[first][row]:.3g}" for first in problem.first_states)
+                yield f"The bias of {name!r} comes out as {found} {state.unit}".rstrip() + "."
+        own, readings = (array[problem.sensor_of == number] for array in (-errors, problem.readings))
+        if len(own) < _FEWEST_READINGS:
+            continue
+        offset = np.median(own)
+        distance = np.abs(own - offset)
+        # The floor keeps the rounding errors of an exact fit from counting.
+        scatter = max(1.48 * np.median(distance), 1e-3 * np.std(readings), 1e-6 * np.abs(readings).max())
+        spikes = distance > 10 * scatter
+        if search.loss == "squares" and np.sum(distance[spikes] ** 2) > np.sum(distance[~spikes] ** 2):
+            yield (
+                f"Most of the error of {name!r} is in {spikes.sum()} of its {len(own)} readings, which pull the fit. "
+                "If they are spikes, fit with loss='huber'."
+            )
+        if abs(offset) > 2 * scatter:
+            size = f"{abs(offset):.2g} {problem.simulator.system.signal(name).unit}".rstrip()
+            yield (
+                f"{name!r} reads {size} {'above' if offset > 0 else 'below'} the fitted model throughout, which can "
+                f"put the parameters outside their intervals. If the sensor is biased, fit augment(bias=[{name!r}])."
+            )
 
 
 def _held(search: Search, outcome: Outcome) -> Iterator[str]:

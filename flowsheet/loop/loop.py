@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from time import perf_counter
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -82,7 +82,7 @@ class Loop:
         setpoints: Values | None = None,
         inputs: Values | Record | None = None,
         disturbances: Values | Record | None = None,
-        initial: Values | None = None,
+        initial: Values | Literal["steady"] | None = None,
         preview: bool = False,
         seed: int = 0,
     ) -> LoopRecord:
@@ -91,7 +91,7 @@ class Loop:
         `inputs` are changes that the estimator and controller are told of. `disturbances` change the plant's inputs or
         parameters unmeasured. Those and `setpoints` take a number, `{time: value}` steps, a `Ramp`, a `PRBS`, a
         function of time or a record. With `preview`, the controller knows the coming set points and inputs.
-        `initial` is the plant's start.
+        `initial` is the plant's start; "steady" is at rest under the first inputs.
         """
         times = sample_times(duration, self._dt, self._system.time_unit)
         cycle = fresh_cycle(self)
@@ -196,7 +196,7 @@ def simulated_plant(
     times: Array,
     inputs: Values | Record | None,
     disturbances: Values | Record | None,
-    initial: Values | None,
+    initial: Values | Literal["steady"] | None,
     seed: int,
 ) -> tuple[SimulatedPlant, dict[str, Profile], dict[str, Profile]]:
     """A loop's plant under a scenario, with the scenario's measured and unmeasured changes."""

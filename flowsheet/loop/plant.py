@@ -1,15 +1,16 @@
 """The simulated plant of a closed loop: a model, its scheduled changes, its noise and its instruments."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from flowsheet.common.errors import ModelError
 from flowsheet.compiler.system import System, column_of, names_of
 from flowsheet.loop.sensor import Channel, stream
-from flowsheet.model.initial import consistent_start
+from flowsheet.model.initial import starting_point
 from flowsheet.model.profiles import Profile
+from flowsheet.model.steady import steady_point
 from flowsheet.model.stepper import Stepper
 from flowsheet.model.values import Array, Values, require_among
 
@@ -24,7 +25,7 @@ class SimulatedPlant:
         *,
         names: Sequence[str],
         schedule: Mapping[str, Profile],
-        initial: Values | None,
+        initial: Values | Literal["steady"] | None,
         sensors: Mapping[str, Channel],
         process_noise: Mapping[str, float],
         seed: int,
@@ -42,7 +43,8 @@ class SimulatedPlant:
             np.array([float(schedule[s.name].at(0.0)) if s.name in schedule else s.value for s in signals])
             for signals in (system.inputs, system.parameters)
         )
-        self._stepper = Stepper(system, *consistent_start(system, initial, u, p), u, p, names=self.names)
+        start = steady_point(system, None, u, p, 0.0) if initial == "steady" else starting_point(system, initial, u, p)
+        self._stepper = Stepper(system, start.x, start.z, u, p, names=self.names)
         self._schedule(system, schedule)
 
         require_among(system, process_noise, (*system.states, *system.inputs), "process_noise")

@@ -48,7 +48,8 @@ def spread(system: System, mapping: Values | None, what: str) -> dict[str, Any]:
     if mapping is None:
         return {}
     if not hasattr(mapping, "keys"):
-        raise ModelError(f"{what} must map names to values, as in {{'name': 1.0}}; got {mapping!r}.")
+        hint = " To start at rest, give model.steady_state()." * (isinstance(mapping, str) and mapping == "steady")
+        raise ModelError(f"{what} must map names to values, as in {{'name': 1.0}}; got {mapping!r}.{hint}")
     if not isinstance(mapping, dict):
         return {name: mapping[name] for name in mapping.keys() if name in system.positions}  # noqa: SIM118
     whole: dict[str, Any] = {}

@@ -129,8 +129,8 @@ def _estimates_section(
             "variable": name,
             "unit": estimates.units[name],
             "measured": name in sensors,
-            "min": estimates[name].min(),
-            "max": estimates[name].max(),
+            "min": np.fmin.reduce(estimates[name]),
+            "max": np.fmax.reduce(estimates[name]),
             "final": estimates[name][-1],
             "final std": estimates[name + STD][-1],
         }
@@ -152,7 +152,8 @@ def _estimates_section(
 def _look_past_the_start(axes: Any, record: Record, name: str) -> None:
     """A wide first band would flatten all the rest."""
     values, std = record[name], record[name + STD]
-    if np.isfinite(values).any() and (usual := np.nanpercentile(std, 80)) > 0:
+    known = np.isfinite(values) & np.isfinite(std)
+    if known.any() and (usual := np.percentile(std[known], 80)) > 0:
         low, high = axes.get_ylim()
         lines = np.concatenate([line.get_ydata() for line in axes.lines])
         margin = 3 * usual + 0.05 * (np.nanmax(lines) - np.nanmin(lines))

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import estimators
 from estimators import Fit
-from flowsheet import Model, ModelError, Record
+from flowsheet import DataError, Model, ModelError, Record
 from flowsheet.common.names import listing
 from flowsheet.loop.performance import MEASURED
 from flowsheet.model.model import system_of
@@ -49,6 +49,7 @@ def fit(
         candidates = scalar_names(system_of(model), named, "sensors") or [n for n in model.variables if n not in fixed]
         logs = Logs(case, model, candidates, flags)
         records, validation = [logs.read(path) for path in paths], logs.validation(paths[0])
+        _require_same_inputs(model, paths, records, options)
         sensors = [sensor for sensor in candidates if any(sensor in record for record in records)]
         if named and (absent := [sensor for sensor in candidates if sensor not in sensors]):
             warn([f"No log has a column for {listing(absent)}, so the fit does without. See --columns."])
@@ -87,13 +88,35 @@ def _problem(case: Case, changes: Mapping[str, Any], earlier: Mapping[str, float
     with case._blaming(*["fitting"] * ("parameters" not in changes)):
         free = scalar_names(system_of(model), options.get("parameters", ()), "parameters")
         if set(free) & set(model.states):  # the model is augmented for the estimator
-            model = case._require("plant", "fit")
+            model = _with_sensor_errors(case._require("plant", "fit"), model)
         guesses = case.fitting.get("parameters")
         guesses = spread(system_of(model), guesses, "parameters") if isinstance(guesses, Mapping) else {}
         model = model.with_values({n: guess for n, guess in guesses.items() if n in free and n not in earlier})
     if earlier and (kept := [name for name in earlier if name not in free]):
         warn([f"The values of {listing(kept)} from --parameters are used, but are not saved with the new fit."])
     return model, options | {"parameters": free}
+
+
+def _with_sensor_errors(plant: Model, model: Model) -> Model:
+    """The plant, with the biases and drifts that the case's model gives its sensors."""
+    added = set(model.states) - set(plant.states)
+    drift = [name for name in plant.variables if f"{name}.drift" in added]
+    bias = [name for name in plant.variables if f"{name}.bias" in added and name not in drift]
+    return plant.augment(bias=bias, drift=drift) if bias or drift else plant
+
+
+def _require_same_inputs(
+    model: Model, paths: Sequence[Path], records: Sequence[Record], options: Mapping[str, Any]
+) -> None:
+    """A log that lacks an input which another has is likely the laboratory's part of that run."""
+    given = {*(options.get("inputs") or ()), *options["parameters"]}
+    for name in (name for name in model.inputs if name not in given):
+        has = [path for path, record in zip(paths, records, strict=True) if name in record]
+        if has and (lacks := [path for path in paths if path not in has]):
+            raise DataError(
+                f"{lacks[0]} has no column for the input {name!r}, and each log is fitted as a run of its own. If it is "
+                f"of the same run as {has[0]}, join them: {has[0]}+{lacks[0]}. Otherwise see --columns and --inputs."
+            )
 
 
 def _parameters_section(result: Fit) -> Section:
