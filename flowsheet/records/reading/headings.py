@@ -49,7 +49,9 @@ _WHOLE_UNITS = {
 }
 # One or two stray characters before C or F are a degree sign that went through the wrong code page.
 _TEMPERATURE = re.compile(r"(?i)(?:(?![µμ])[^\x00-\x7f]{1,3}|\?|o|deg(?:rees?)?[._]?|grad)? ?(c|f|celsius|fahrenheit)")
-_UNCONVERTIBLE = re.compile(r"(?i).*\w/\w.*|.*[%°].*|(?:m?bar|psi|[kM]?Pa) ?\(?[gü]\)?|[sn]c[cf][mh]|slpm|m(?:btu|lb|bbl|gal)|mm ?WS|pH")
+_UNCONVERTIBLE = re.compile(
+    r"(?i).*\w/\w.*|.*[%°].*|(?:m?bar|psi|[kM]?Pa) ?\(?[gü]\)?|[sn]c[cf][mh]|slpm|m(?:btu|lb|bbl|gal)|mm ?WS|pH"
+)
 _BRACKETED = re.compile(r"(.*?\S)(\s*)(?:\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)|\{([^{}]*)\})")
 _TRAILING = re.compile(r"(.*\S)(?:, ?| / | in | (?=[°%]|deg ?[CF]|\w+/\w+$))(\S+)")
 
