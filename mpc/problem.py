@@ -17,11 +17,11 @@ from flowsheet.common.errors import ModelError
 from flowsheet.common.options import count
 from flowsheet.compiler.system import System, column_of
 from flowsheet.discrete.algebraic import Observer, observe
+from flowsheet.model.domain import extended
 from flowsheet.model.values import Values
 from flowsheet.online.control_frame import ControlFrame
 from flowsheet.online.guards import clip
 from flowsheet.online.limits import read_limits
-from mpc.domain import extended
 from mpc.economics import Economics, Formula
 from mpc.weights import read_weights
 

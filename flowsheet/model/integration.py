@@ -7,16 +7,19 @@ from itertools import product
 import casadi as ca
 import numpy as np
 
+from flowsheet.common.names import listing
 from flowsheet.common.quiet import quiet
-from flowsheet.compiler.system import System, column_of
+from flowsheet.compiler.system import System, column_of, names_of
 from flowsheet.model.algebraics import Follower
 from flowsheet.model.calls import Point, bind, jacobian
 from flowsheet.model.diagnosis import failure, undefined_at
+from flowsheet.model.domain import tolerant
 from flowsheet.model.values import Array
 
 _SMALL = 1e-3  # below this share of its nominal value, a variable's tolerance is absolute
 _MANY_LOOPS = 100
 _MOST_FAILURES = 200
+_STILL = 1e-4  # a state must stay put for at least this share of the time left, to count as at rest
 
 
 class _Problem:
@@ -36,6 +39,7 @@ class _Problem:
         self.x_scale, self.z_scale = column_of(system.states, "nominal"), column_of(system.algebraics, "nominal")
         given_u, given_p = ca.vertsplit(given, [0, u.numel(), given.numel()])
         rhs, residual = system.dynamics(x * self.x_scale, z * self.z_scale, given_u, given_p, start + s * length)
+        self.autonomous = not any(ca.is_equal(symbol, s) for symbol in ca.symvar(ca.vertcat(rhs, residual)))
         # The sparse LU eliminates in the order given, and a hub variable that came first would fill it.
         pattern = ca.jacobian_sparsity(rhs, x)
         self.order = np.array((pattern + pattern.T + ca.Sparsity.diag(x.numel())).amd())
@@ -89,7 +93,9 @@ class Integrator:
         self, system: System, point: Point, rtol: float, curved: tuple[int, ...] = (), degree: int = 0
     ) -> None:
         self._system, self._point, self._curved = system, point, list(curved)
+        self._rtol, self._degree = rtol, degree
         self._problem = _problem(system, rtol, curved, degree)
+        self._low, self._high = (column_of(system.states, side) for side in ("min", "max"))
         self._follow = Follower(system, point)
         self._given = point.values[len(point.x) + len(point.z) : -1]
         self._data = np.ones(len(self._given) + 4 + (degree + 1) * len(curved))
@@ -105,7 +111,7 @@ class Integrator:
 
     def advance(self, end: float) -> None:
         """Move the point to the time `end`."""
-        if not self._attempt(end):
+        if not self._attempt(end) and not (self._tolerate_edges() and self._attempt(end)):
             self._creep(end)
 
     def through(self, times: Array) -> Array:
@@ -119,12 +125,26 @@ class Integrator:
             ends = self._results(count)
             if self._run(bind(solver, self._start, ends), ends, times[-1]):
                 states = ends["xf"][:, np.argsort(self._problem.order)]
-                return np.hstack([states * self._problem.x_scale, ends["zf"] * self._problem.z_scale])
+                return np.hstack([self._bounded(states * self._problem.x_scale), ends["zf"] * self._problem.z_scale])
         rows = np.empty((count, len(point.x) + len(point.z)))
         for row, time in zip(rows, times, strict=True):
             self.advance(time)
             row[:] = point.values[: len(row)]
         return rows
+
+    def _bounded(self, states: Array) -> Array:
+        """Those states that only the solver's error has taken past a bound, back on it."""
+        inside = np.minimum(np.maximum(states, self._low), self._high)
+        return np.where(np.abs(inside - states) < self._rtol * self._problem.x_scale, inside, states)
+
+    def _tolerate_edges(self) -> bool:
+        """Go over to equations that let a tank run dry, if these are others. Finding that out takes time."""
+        system = tolerant(self._system, self._rtol)
+        problem = _problem(system, self._rtol, tuple(self._curved), self._degree)
+        if system is self._system or problem is self._problem:
+            return False
+        self._problem, self._single = problem, bind(problem.even(1), self._start, self._end)
+        return True
 
     def _results(self, count: int) -> dict[str, Array]:
         return {"xf": np.empty((count, len(self._point.x) + 1)), "zf": np.empty((count, len(self._point.z)))}
@@ -149,7 +169,20 @@ class Integrator:
         point.x[problem.order] = ends["xf"][-1, :-1]
         point.x *= problem.x_scale
         point.z[:], point.t[0] = ends["zf"][-1] * problem.z_scale, end
+        if (point.x < self._low).any() or (point.x > self._high).any():
+            self._return_to_bounds()
         return True
+
+    def _return_to_bounds(self) -> None:
+        """Undo the solver's error at a bound, but not a slow drift that the equations themselves drive through it."""
+        point = self._point
+        reached = point.x.copy()
+        point.x[:] = self._bounded(reached)
+        if (excess := reached - point.x).any():
+            driven = (
+                point.evaluate(self._system.dynamics)[0] * self._clock[1] * np.sign(excess) > np.abs(excess) * _SMALL
+            )
+            point.x[driven] = reached[driven]
 
     def _update_curves(self) -> None:
         if self._curved:
@@ -161,13 +194,28 @@ class Integrator:
         time = self._point.t
         stretch, failures = (end - time[0]) / 4, 0
         shortest = 1e-14 * stretch
+        earlier = self._point.copy()
         while time[0] < end:
             if self._attempt(min(time[0] + stretch, end)):
                 stretch *= 1.25
+                drift = self._drift_since(earlier)
+                if drift > 1:
+                    earlier = self._point.copy()
+                elif (
+                    (drift + _STILL) * (end - time[0]) < time[0] - earlier.t[0]
+                    and failures
+                    and self._problem.autonomous
+                ):
+                    time[0] = end  # at rest on an infinite slope, as between equal levels, where the solver chatters
                 continue
             stretch, failures = stretch / 4, failures + 1
             if failures > _MOST_FAILURES or stretch < max(shortest, 1e-11 * abs(time[0])):
                 raise failure(self._system, self._point, self._cause(stretch))
+
+    def _drift_since(self, earlier: Point) -> float:
+        """How far the states have moved, in units of the solver's tolerance."""
+        x = self._point.x
+        return float((np.abs(x - earlier.x) / (np.abs(x) + _SMALL * self._problem.x_scale)).max()) / self._rtol
 
     def _cause(self, stretch: float) -> str:
         system, point = self._system, self._point
@@ -188,7 +236,11 @@ class Integrator:
             ahead.t += reach
             if found := undefined_at(system, ahead):
                 return found
+        stuck = f"The solver cannot get further; {state.name!r} changes fastest, at a value of {point.x[fastest]:.6g}."
+        switch = "a switch that flips back and forth (use the smooth functions)"
+        if not system.algebraics:
+            return f"{stuck} Look for {switch}."
         return (
-            f"The solver cannot get further; {state.name!r} changes fastest, at a value of {point.x[fastest]:.6g}. "
-            "Look for a switch that flips back and forth (use the smooth functions) or a loop that has no solution."
+            f"{stuck} The loop for {listing(names_of(system.algebraics))} may have no single solution here. Look for a "
+            f"flow of zero, a quotient 0/0 (for a log-mean difference use log_mean), or {switch}."
         )

@@ -400,3 +400,34 @@ def test_a_plant_with_many_loops_equals_its_explicit_twin():
     looped, explicit = Chain().compile(), Chain(looped=False).compile()
     assert len(system_of(looped).algebraics) == 120
     assert_allclose(looped.simulate([0, 50])["x"], explicit.simulate([0, 50])["x"], atol=1e-6)
+
+
+def test_a_tank_with_a_min_runs_dry_and_refills_but_cannot_be_pumped_below_it():
+    class Drain(Block):
+        feed = Input(0.0)
+        h = Variable(1.0, min=0)
+        outflow = Variable()
+
+        def equations(self):
+            yield self.outflow == sqrt(self.h)
+            yield der(self.h) == self.feed - self.outflow
+
+    model, times = Drain().compile(), np.arange(0, 10, 0.25)
+    assert_allclose(model.simulate(times)["outflow"], np.maximum(1 - times / 2, 0), atol=1e-4)
+    assert model.simulate([0, 100], inputs={"feed": {10: 0.5}})["h"][-1] == pytest.approx(0.25)
+    with pytest.raises(SolverError, match=r"sqrt\(h\)"):
+        model.simulate(times, inputs={"feed": -0.1})
+
+
+@pytest.mark.slow
+def test_joined_tanks_rest_at_equal_levels_without_the_solver_giving_up():
+    class Joined(Block):
+        a = Variable(0.0, min=0)
+        b = Variable(0.0, min=0)
+
+        def equations(self):
+            flow = np.sign(self.a - self.b) * sqrt(abs(self.a - self.b))
+            yield der(self.a) == -flow
+            yield der(self.b) == 2 + flow - 1.3 * sqrt(self.b)
+
+    assert Joined().compile().simulate([0, 300])["a"][-1] == pytest.approx((2 / 1.3) ** 2)
