@@ -5,7 +5,7 @@ at which its term in an equation would match the largest other term, and that sp
 """
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from math import inf, isfinite
 from statistics import median
@@ -14,6 +14,7 @@ from flowsheet.compiler.problem import Equation, Problem, Quantity
 from flowsheet.compiler.slopes import Slopes, Values
 
 _ROUNDS = 3
+_GOLDEN = 0.618034  # the fractions of its multiples lie far apart
 _INDEX = re.compile(r"\[\d+\]")
 _FAMILY_FLOOR = 1e-6  # the tail of a profile may be all but zero at the start, and will not stay so
 _CANCELLED = 1e-9  # a value this far below the other terms of its equation is rounding error
@@ -48,7 +49,7 @@ class Scaling:
                 break
             self._sizes = self._spread(seeds, terms)
             # Slopes at zero are often zero or infinite, so look again where the variables have their sizes.
-            probe = evaluate([self._probe(quantity) for quantity in free])
+            probe = evaluate(self._probes(free))
             self._slopes = slopes.at(probe)
             self._sizes = {key: abs(probe[key]) for key in computed if _usable(probe[key])} | self._sizes
 
@@ -68,6 +69,18 @@ class Scaling:
         """The size of an equation's largest term in an unknown."""
         sizes = {self._keys[quantity]: self.nominal(quantity) for quantity in equation.unknowns}
         return _largest_term(self._slopes[self._rows[equation]], sizes) or 1.0
+
+    def _probes(self, free: Sequence[Quantity]) -> list[float]:
+        """States that start at zero get unequal values: between equal levels, a flow's slope is no guide either."""
+        values: list[float] = []
+        seen: Counter[tuple[float, str]] = Counter()
+        for quantity in free:
+            values.append(value := self._probe(quantity))
+            if quantity.derivative and not quantity.signal.value:
+                alike = (float(f"{value:.3g}"), quantity.signal.unit)
+                values[-1] *= 1 - 0.5 * (seen[alike] * _GOLDEN % 1)
+                seen[alike] += 1
+        return values
 
     def _probe(self, quantity: Quantity) -> float:
         signal = quantity.signal

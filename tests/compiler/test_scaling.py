@@ -2,7 +2,7 @@ import casadi as ca
 import numpy as np
 import pytest
 
-from flowsheet import Input, Parameter, Variable, der, log10, sqrt
+from flowsheet import Input, Parameter, Variable, der, log10, smooth_sqrt, sqrt
 from support.equations import block, start, system
 
 
@@ -73,3 +73,15 @@ def test_ph_is_found_on_both_sides_of_neutral(base):
     model = block(water, H=Variable(1e-7, min=0), OH=Variable(1e-7, min=0), pH=Variable(), base=Input(0.0)).compile()
     exact = 7 + float(ca.asinh(base / 2e-7)) / np.log(10)
     assert model.steady_state(inputs={"base": base})["pH"] == pytest.approx(exact, abs=1e-5)
+
+
+def test_joined_tanks_that_start_empty_get_like_sizes():
+    def equations(b):
+        first, second = smooth_sqrt(b.h1 - b.h3, 0.01), smooth_sqrt(b.h3 - b.h2, 0.01)
+        yield 154 * der(b.h1) == b.pump - 10 * first
+        yield 154 * der(b.h3) == 10 * (first - second)
+        yield 154 * der(b.h2) == 10 * second - 13 * smooth_sqrt(b.h2, 0.01)
+
+    levels = {name: Variable(0.0, min=0, max=62) for name in ("h1", "h2", "h3")}
+    compiled = system(equations, pump=Input(0.0, min=0, max=100), **levels)
+    assert all(6 < nominal(compiled, name) <= 62 for name in levels)
