@@ -41,10 +41,13 @@ def _stream_port(end: Any, kind: type[StreamPort], usual: str) -> Port:
     return (free or list(ports.values()))[0]
 
 
-def _acausal_port(end: Any, kinds: set[str]) -> Port:
+def _acausal_port(end: Any, kinds: set[str], side: str) -> Port:
+    """The only port of its kind, or that on one `side` of a block that a chain runs through."""
     if isinstance(end, Port):
         return end
     ports = {name: port for name, port in _ports(end).items() if port._kind in kinds}
+    if ports.keys() == {"left", "right"} and not ports[side]._taken:
+        return ports[side]
     if len(ports) != 1:
         wanted = " or ".join(sorted(kinds))
         raise mistake(
@@ -61,7 +64,7 @@ def _choose(source: Any, target: Any) -> tuple[Port, Port]:
     wanted = set(named[:1]) or shared
     if not wanted or "stream" in wanted:
         return _stream_port(source, Outlet, "outlet"), _stream_port(target, Inlet, "inlet")
-    return _acausal_port(source, wanted), _acausal_port(target, wanted)
+    return _acausal_port(source, wanted, "right"), _acausal_port(target, wanted, "left")
 
 
 def connect(source: Any, target: Any) -> None:

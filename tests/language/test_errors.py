@@ -130,7 +130,8 @@ def into_a_source(plant):
 
 @case("'wall' (Wall)", "'left', 'right'")
 def ambiguous_port(plant):
-    plant.lump, plant.wall = Lump(), Wall()
+    plant.lump, plant.other, plant.wall = Lump(), Lump(), Wall()
+    plant.other >> plant.wall
     plant.lump >> plant.wall  # here
 
 

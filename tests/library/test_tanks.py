@@ -119,3 +119,13 @@ def test_mistakes_name_their_remedy():
         chain(room=Ambient(), tank=Tank(inlets=0)).compile()
     with pytest.raises(ModelError, match="carries no species"):
         chain(main=Reservoir(), tank=Tank(inlets=0, fluid=BRINE)).compile()
+
+
+def test_a_chain_runs_through_an_orifice_from_left_to_right():
+    plant = Flowsheet()
+    plant.full, plant.empty = (Tank(inlets=0, discharge=0, level=level) for level in (1.0, 0.0))
+    plant.pipe = Orifice(capacity=0.1)
+    plant.full.bottom >> plant.pipe >> plant.empty.bottom
+    run = plant.compile().simulate([0, 1000])
+    assert run["pipe.flow"][0] == pytest.approx(0.1 * 0.0981**0.5)
+    assert run["empty.level"][-1] == pytest.approx(0.5)
