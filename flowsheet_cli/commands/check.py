@@ -1,15 +1,21 @@
 """`flowsheet check`."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
-from flowsheet import DataError
+from flowsheet import DataError, Model
+from flowsheet.common.errors import FlowsheetError
 from flowsheet.common.files import write_atomically
 from flowsheet.compiler.drawing import draw_svg, draw_text
 from flowsheet.compiler.report import report
+from flowsheet.compiler.system import column_of
+from flowsheet.model.initial import consistent_start
 from flowsheet.model.model import system_of
+from flowsheet.model.stepper import Stepper
+from flowsheet.model.values import Array
 from flowsheet_cli.case import Case
 from flowsheet_cli.findings import check_observability
 from flowsheet_cli.loading import load_case
@@ -17,6 +23,8 @@ from flowsheet_cli.report import describe_parts
 from flowsheet_cli.terminal import say
 
 _MOST_LINES = 80
+
+_SAMPLES = 10  # how far from the start observability is also tried
 
 
 def check(name: str, parameters: Path | None, drawing: Path | None, full: bool) -> None:
@@ -50,8 +58,26 @@ def _try_the_loop(case: Case) -> None:
         with case._blaming("scenario"):
             loop.run(**{**case.scenario, "duration": part.dt})
     if case.estimator:
-        inputs = system_of(part.model).inputs
-        moved = {
-            u.name: np.clip(u.value + np.array([0, 0.1, -0.1]) * (abs(u.value) or 1), u.min, u.max) for u in inputs
-        }
-        check_observability(part.model, case.estimator.sensors, moved)
+        check_observability(part.model, case.estimator.sensors, _near_the_start(part.model, part.dt))
+
+
+def _near_the_start(model: Model, dt: float) -> dict[str, Array]:
+    """The start under three sets of inputs, and where each leads: the leak of an empty tank cannot be seen."""
+    inputs = system_of(model).inputs
+    points = []
+    for share in (0, 0.1, -0.1):
+        moved = {u.name: float(np.clip(u.value + share * (abs(u.value) or u.nominal), u.min, u.max)) for u in inputs}
+        points.append({name: model.values[name] for name in model.states} | moved)
+        with suppress(FlowsheetError):
+            run = _quietly_run(model, moved, _SAMPLES * dt)
+            points.append(dict(zip(model.states, run.tolist(), strict=True)) | moved)
+    return {name: np.array([point[name] for point in points]) for name in points[0]}
+
+
+def _quietly_run(model: Model, inputs: dict[str, float], duration: float) -> Array:
+    """The states after a while. `simulate` would warn of limits that this made-up run passes."""
+    system = system_of(model)
+    u, p = np.array(list(inputs.values()), dtype=float), column_of(system.parameters)
+    stepper = Stepper(system, *consistent_start(system, None, u, p), u, p)
+    stepper.advance(duration)
+    return stepper.x
