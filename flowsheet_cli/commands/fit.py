@@ -115,7 +115,7 @@ def _require_same_inputs(
         if has and (lacks := [path for path in paths if path not in has]):
             raise DataError(
                 f"{lacks[0]} has no column for the input {name!r}, and each log is a run of its own. If it is "
-                f"is of the same run as {has[0]}, join them: {has[0]}+{lacks[0]}. Otherwise see --columns and --inputs."
+                f"of the same run as {has[0]}, join them: {has[0]}+{lacks[0]}. Otherwise see --columns and --inputs."
             )
 
 
