@@ -26,6 +26,7 @@ from flowsheet.model.profiles import Profile, profiles
 from flowsheet.model.values import Array, Values, expand, number, spread
 from flowsheet.online.controller import Controller
 from flowsheet.online.estimator import Estimator
+from flowsheet.online.stability import warn_if_unstable
 from flowsheet.records.record import Record
 
 _MOST_SAMPLES = 10_000_000
@@ -122,7 +123,10 @@ class Loop:
                 plant.apply(sample.move or {})
                 if k + 1 < times.size:
                     plant.advance()
-        return journal.record()
+        record = journal.record()
+        for part in filter(None, (cycle.estimator, cycle.controller)):
+            warn_if_unstable(part, record)
+        return record
 
     def _common_interval(self, dt: Any) -> float:
         parts = {"estimator": self.estimator, "controller": self.controller}

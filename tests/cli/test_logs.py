@@ -193,3 +193,17 @@ def test_export_takes_the_fit_and_only_the_parts_asked_for():
     assert flowsheet("export", "my rig", "--only", "model", "-o", "plain").code == 0
     assert Path("plain/my_rig.c").read_text() != Path("build/my_rig/my_rig.c").read_text()
     assert "defines `controller`" in flowsheet("export", "my rig", "--only", "controller").err
+
+
+def test_a_plus_joins_the_files_of_one_run():
+    Path("lag.py").write_text(
+        "from flowsheet import Block, Input, Parameter, Variable, der\n"
+        "class Lag(Block):\n"
+        "    k = Parameter(1.0)\n    u = Input(1.0)\n    x = Variable(0.0)\n"
+        "    def equations(self):\n        yield der(self.x) == self.k * self.u - self.x\n"
+    )
+    Path("on+line.csv").write_text("time,u,x\n0,1,0\n1,1,\n2,1,\n")
+    Path("lab.csv").write_text("time,x\n" + "".join(f"{t},{2 - 2 * np.exp(-t):.3f}\n" for t in (0.3, 0.7, 1.2, 1.9)))
+    assert "join them: on+line.csv+lab.csv" in flowsheet("fit", "lag", "on+line.csv", "lab.csv", "--free", "k").err
+    assert flowsheet("fit", "lag", "on+line.csv+lab.csv", "--free", "k").code == 0
+    assert Fit.load("results/lag-fit/fit.json")["k"] == pytest.approx(2, rel=0.01)
