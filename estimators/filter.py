@@ -12,6 +12,7 @@ from flowsheet.common.errors import ModelError
 from flowsheet.common.options import positive
 from flowsheet.compiler.system import System, column_of, names_of
 from flowsheet.discrete.choice import TOLERANCE, discretize
+from flowsheet.model.domain import rounded
 from flowsheet.model.initial import consistent_start
 from flowsheet.model.model import Model, system_of
 from flowsheet.model.values import Values, number, require_among
@@ -82,7 +83,7 @@ class Filter(Estimator):
 
     def _working_system(self, system: System) -> System:
         """The equations that the recursion works with."""
-        return system
+        return rounded(system)
 
     def _recursion(self, frame: Frame) -> Recursion:
         raise NotImplementedError

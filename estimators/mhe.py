@@ -15,6 +15,7 @@ from estimators.mhe_ipopt import solve_with_ipopt
 from estimators.window import Window
 from flowsheet.common.names import choose
 from flowsheet.common.options import count, positive
+from flowsheet.compiler.system import System
 from flowsheet.model.model import Model
 from flowsheet.online.estimate import Verdict
 from flowsheet.online.guards import all_finite
@@ -56,6 +57,10 @@ class MHE(Bounded):
         self._horizon, self._method = count("horizon", horizon), choose("method", method, _METHODS)
         self._iterations, self._convergence = count("iterations", iterations), positive("convergence", convergence)
         super().__init__(model, dt, limits=limits, qp=qp, **options)
+
+    def _working_system(self, system: System) -> System:
+        """The edges stay sharp: a window that rests on a rounded one does not fail, and so is never started afresh."""
+        return system
 
     def _recursion(self, frame: Frame) -> Recursion:
         program, bounds = frame.program, self._bounds(frame)

@@ -13,11 +13,9 @@ from flowsheet.discrete.algebraic import observe
 from flowsheet.discrete.choice import discretize
 from flowsheet.discrete.step import Step
 from flowsheet.model.calls import bind
-from flowsheet.model.domain import extended
+from flowsheet.model.domain import HAIR, extended
 from flowsheet.model.linear import functions_of
 from flowsheet.model.values import Array
-
-_EDGE = 1e-6  # of a state's nominal size: lets a tank run dry, and is too little for a sensor to see
 
 
 def _with_parameters_as_inputs(system: System, names: Sequence[str]) -> System:
@@ -106,6 +104,6 @@ def _finite(slopes: ca.MX) -> ca.MX:
 @lru_cache(maxsize=8)
 def simulator(system: System, parameters: tuple[str, ...], sensors: tuple[str, ...], dt: float) -> Simulator:
     """A first simulator, whose accuracy a fit checks on the record itself."""
-    system = _with_parameters_as_inputs(extended(system, _EDGE), parameters)
+    system = _with_parameters_as_inputs(extended(system, HAIR), parameters)
     step = discretize(system, dt, tolerance=1e-3) if system.states else None
     return Simulator(system, len(parameters), [system.sensed.get(name, name) for name in sensors], step, dt)

@@ -11,6 +11,8 @@ from flowsheet.compiler.system import System, column_of
 from flowsheet.model.linear import functions_of
 
 _MARGIN = 1e-3  # of a state's nominal size
+HAIR = 1e-6  # likewise: too little for a sensor to see
+_NOISE = 0.02  # likewise
 
 _OfDepth = Callable[[ca.SX, float], ca.SX | float]  # of how far a state is inside its bound, and the margin
 
@@ -32,6 +34,17 @@ def tolerant(system: System, share: float) -> System:
     A tank that runs dry gets there by the solver's error alone. One that is pumped further down is still an error.
     """
     return _seeing(system, share, lambda depth, margin: ca.logic_and(depth < 0, depth > -margin), lambda *_: 0)
+
+
+@lru_cache(maxsize=16)
+def rounded(system: System) -> System:
+    """As `extended` by a hair, but only as far past an edge as noise may take an estimate.
+
+    Further out the equations still fail, which tells an estimator to start again from the bound.
+    """
+    return _seeing(
+        system, HAIR, lambda depth, margin: ca.logic_and(depth <= margin, depth > -margin * _NOISE / HAIR), _approach
+    )
 
 
 def _approach(depth: ca.SX, margin: float) -> ca.SX:
