@@ -31,7 +31,8 @@ def draw_text(system: System) -> str:
     lines = []
     for block in sorted(leaving, key=lambda block: (block in fed, leaving[block][-1])):
         while leaving[block]:
-            run, end = [], block
+            run: list[str] = []
+            end = block
             # A run goes through a block by its main outlet only, so that steam does not seem to leave as vapour.
             while leaving.get(end) and not (run and _exit(streams[leaving[end][-1]].source) != end):
                 number = leaving[end].pop()

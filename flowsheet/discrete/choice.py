@@ -78,7 +78,7 @@ def _discretize(
             step, error = _search(system, dt, integrator, substeps, tolerance, trials, stiffness)
     if error > tolerance and not substeps:
         logging.getLogger("flowsheet").warning(
-            f"One step of {system.name} over dt = {dt:g} has a relative error of {error:.1g} with {step.substeps} "
+            f"One step of {system.name} over dt = {dt:g} has a relative error of {error:.3g} with {step.substeps} "
             f"substeps of {step.integrator}, above the tolerance of {tolerance:g}. "
             "Smooth the model's switches, shorten dt, or set `tolerance` or `substeps`."
         )

@@ -15,6 +15,7 @@ from flowsheet.model.values import Array
 RK4_REACH = 2.78  # time constants in one substep, beyond which rk4 turns a decay into a growth
 
 _SAMPLES = (8, 16, 32, 64, 128, 192, 256, 384, 512)
+_RETRIES = 3  # a switch that chatters would otherwise take seconds to give up on
 _LARGEST_DENSE = 60  # states
 
 Point = tuple[Array, Array, Array, Array, float]  # x, z, u, p, t
@@ -25,7 +26,7 @@ def long_run(system: System, dt: float, u: Array) -> Iterator[Point]:
     p, slack = column_of(system.parameters), 1e-6 * column_of(system.states, "nominal")
     low, high = column_of(system.states, "min") - slack, column_of(system.states, "max") + slack
     try:
-        plant = Stepper(system, *consistent_start(system, None, u, p), u, p, rtol=1e-6)
+        plant = Stepper(system, *consistent_start(system, None, u, p), u, p, rtol=1e-6, retries=_RETRIES)
         for sample in _SAMPLES:
             plant.advance(sample * dt - plant.time)
             if np.any((plant.x < low) | (plant.x > high)):

@@ -18,7 +18,7 @@ from flowsheet.model.values import Array
 
 _SMALL = 1e-3  # below this share of its nominal value, a variable's tolerance is absolute
 _MANY_LOOPS = 100
-_MOST_FAILURES = 200
+RETRIES = 200
 _STILL = 1e-4  # a state must stay put for at least this share of the time left, to count as at rest
 
 
@@ -90,10 +90,16 @@ class Integrator:
     """Moves a point of a continuous system through time. The solver starts afresh at each call."""
 
     def __init__(
-        self, system: System, point: Point, rtol: float, curved: tuple[int, ...] = (), degree: int = 0
+        self,
+        system: System,
+        point: Point,
+        rtol: float,
+        curved: tuple[int, ...] = (),
+        degree: int = 0,
+        retries: int = RETRIES,
     ) -> None:
         self._system, self._point, self._curved = system, point, list(curved)
-        self._rtol, self._degree = rtol, degree
+        self._rtol, self._degree, self._retries = rtol, degree, retries
         self._problem = _problem(system, rtol, curved, degree)
         self._low, self._high = (column_of(system.states, side) for side in ("min", "max"))
         self._follow = Follower(system, point)
@@ -209,7 +215,7 @@ class Integrator:
                     time[0] = end  # at rest on an infinite slope, as between equal levels, where the solver chatters
                 continue
             stretch, failures = stretch / 4, failures + 1
-            if failures > _MOST_FAILURES or stretch < max(shortest, 1e-11 * abs(time[0])):
+            if failures > self._retries or stretch < max(shortest, 1e-11 * abs(time[0])):
                 raise failure(self._system, self._point, self._cause(stretch))
 
     def _drift_since(self, earlier: Point) -> float:

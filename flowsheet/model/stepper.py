@@ -8,7 +8,7 @@ from flowsheet.compiler.system import System
 from flowsheet.model.algebraics import Follower
 from flowsheet.model.calls import Point
 from flowsheet.model.diagnosis import failure
-from flowsheet.model.integration import Integrator
+from flowsheet.model.integration import RETRIES, Integrator
 from flowsheet.model.values import Array
 
 RTOL = 1e-8
@@ -31,6 +31,7 @@ class Stepper:
         *,
         names: Sequence[str] = (),
         rtol: float = RTOL,
+        retries: int = RETRIES,
     ) -> None:
         self._system = system
         self.point = point = Point(x, z, u, p, t)
@@ -39,7 +40,8 @@ class Stepper:
         self._values, self._next = np.empty(len(names)), np.empty(len(x))
         self._read = point.bind(system.reader(names), self._values)
         self._step = point.bind(system.dynamics, self._next)
-        self._integrator = Integrator(system, point, rtol) if system.kind == "continuous" and len(x) else None
+        moves = system.kind == "continuous" and len(x)
+        self._integrator = Integrator(system, point, rtol, retries=retries) if moves else None
         self._origin, self._samples = t, 0
 
     @property

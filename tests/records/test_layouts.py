@@ -170,7 +170,7 @@ def test_headings_that_are_not_units(read):
     assert dict(record.units) == {
         **dict.fromkeys(["c[A]", "c[B]", "x[3]", "Temp (inlet)", "y (column 10)", "y (column 11)"], ""),
         "I": "A",
-        "Gas": "Nm^3/h",
+        "Gas": "Nm3/h",
         "p": "barg",
         "q": "m^3/h",
     }

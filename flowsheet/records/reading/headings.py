@@ -96,7 +96,7 @@ def known_unit(text: str) -> str | None:
     if text.isupper() and re.search(r"[A-Z]{2}|/[HS]$", text) and text not in ("MW", "MJ", "GJ", "GW", "MV"):
         text = text.lower()
     spelt = re.sub(r"[^\W\d]+", lambda word: _atom(word[0]), text)
-    spelt = re.sub(r"(?<=m)([23])\b|(?<=ft)([23])\b", r"^\1\2", spelt)
+    spelt = re.sub(r"(?<=m)(?<!Nm)([23])\b|(?<=ft)([23])\b", r"^\1\2", spelt)  # pint's Nm is a yarn count
     return spelt if _parses(spelt) else None
 
 

@@ -154,7 +154,9 @@ def _days(fields: Fields, order: str) -> tuple[np.ndarray, np.ndarray]:
     )
     year = np.where(year < 69, year + 2000, np.where(year < 100, year + 1900, year))
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
-    first, following = (start.astype("datetime64[D]").astype(np.int64) for start in (months, months + 1))
+    first, following = (
+        start.astype("datetime64[D]").astype(np.int64) for start in (months, months + np.timedelta64(1, "M"))
+    )
     return first + day - 1, (month < 1) | (month > 12) | (day < 1) | (day > following - first) | (year < 1800)
 
 
