@@ -8,6 +8,7 @@ from flowsheet.discrete.choice import TOLERANCE, discretize
 from flowsheet.discrete.step import Step
 from flowsheet.model.model import Model, system_of
 from flowsheet.model.values import Values
+from flowsheet.online.status import Status
 from flowsheet.runtime.program import Repeat
 from mpc.economics import Formula
 from mpc.guess import Guess
@@ -89,7 +90,13 @@ class NMPC(PredictiveController):
             problem.program.routine("step", whole_step(problem, solve, guess.following))
         else:
             _gauss_newton(problem, step, guess, stabilize, qp, (iterations, convergence) if method == "sqp" else None)
+        self._lacks_curvature = method != "ipopt" and bool(cost or terminal_cost)
         super().__init__(model, problem, {"method": method}, backend)
+
+    def _report(self, code: float, detail: str = "") -> None:
+        if self._lacks_curvature and code in (Status.ITERATION_LIMIT, Status.SOLVER_FAILED):
+            detail = "; ".join(filter(None, [detail, "a nearly linear cost needs method='ipopt', or heavier `moves`"]))
+        super()._report(code, detail)
 
 
 def _gauss_newton(

@@ -8,8 +8,8 @@ import pytest
 
 from estimators import EKF
 from flowsheet import Loop
-from library.plants import DoubleEffectEvaporator
-from mpc import SuccessiveLinearMPC
+from library.plants import DoubleEffectEvaporator, QuadrupleTank
+from mpc import NMPC, SuccessiveLinearMPC
 from support.control import KINDS, PREDICTIVE, REST, Tanks, advance, tank_controller, tanks
 
 TARGET = {"lower": 10.0}
@@ -196,3 +196,10 @@ def test_successive_linearisation_survives_a_free_response_that_empties_the_evap
     controller = SuccessiveLinearMPC(model, 1.0, **weights)
     record = Loop(model, controller=controller).run(duration=40, setpoints={"C2": 11.5})
     assert record["C2"][-1] == pytest.approx(11.5, abs=0.01)
+
+
+def test_an_economic_cost_that_sqp_cannot_finish_names_ipopt(caplog):
+    model = QuadrupleTank().compile()
+    nmpc = NMPC(model, 5.0, horizon=5, moves={"v1": 0.01}, cost=lambda v: -v["h1"] + v["v1"] ** 4 / 1000, iterations=1)
+    assert nmpc.step(model.steady_state()).status == "iteration_limit"
+    assert "method='ipopt'" in caplog.text
