@@ -50,9 +50,9 @@ def steps() -> None:
 
 
 def set_up() -> None:
-    table("Problem", "Controller", "Set-up from nothing, s", "From the cache, s")
+    table("Problem", "Algorithm", "Set-up from nothing, s", "From the cache, s")
     for name in PROBLEMS:
-        for method in ("rti", "sqp"):
+        for method in ("rti", "sqp", *{"P1": (), "P2": ("EKF", "MHE"), "P3": ("EKF",)}[name]):
             with tempfile.TemporaryDirectory() as folder:
                 row([name, f"flowsheet {method}", *(in_fresh_process(_ours, name, method, folder) for _ in range(2))])
         for peer in ("do-mpc", "acados")[: 1 + HAS_ACADOS]:
@@ -60,13 +60,18 @@ def set_up() -> None:
 
 
 def _ours(name: str, method: str, cache: str) -> float:
-    """From the blocks to a controller that is ready, imports aside."""
+    """From the blocks to an algorithm that is ready. Our imports do not count, but loading pint does."""
+    import estimators
     import library.plants  # noqa: F401
     import mpc  # noqa: F401
+    from benchmarks.estimation import estimator
 
     os.environ["FLOWSHEET_CACHE"] = cache
     started = perf_counter()
-    PROBLEMS[name].nmpc(method, backend="c")
+    if method.isupper():
+        estimator(PROBLEMS[name], getattr(estimators, method), backend="c")
+    else:
+        PROBLEMS[name].nmpc(method, backend="c")
     return perf_counter() - started
 
 
