@@ -43,3 +43,14 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)$", target.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w\- ]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_readme_goes_from_blocks_to_c_in_25_lines():
+    first = SAMPLE.search(PAGES[0].read_text(encoding="utf-8"))[1]
+    assert len(first.splitlines()) <= 25
+    assert all(part in first for part in (">>", "ConstrainedEKF(", "NMPC(", "export_c("))
+
+
+def test_ci_runs_the_readmes_test_command():
+    (command,) = re.findall(r"^python3 .*pytest.*$", PAGES[0].read_text(encoding="utf-8"), re.MULTILINE)
+    assert command in (ROOT / ".ci" / "run").read_text(encoding="utf-8")
