@@ -107,6 +107,7 @@ def _likely_unmatched(part: Part) -> Part:
                 costs[entry] = min(cost, costs.get(entry, cost))
         earlier[equation.origin.block] += 1
     matrix = csr_array((list(costs.values()), tuple(zip(*costs, strict=True))), (len(part.equations), len(places)))
+    matrix.indices, matrix.indptr = matrix.indices.astype("int32"), matrix.indptr.astype("int32")  # for SciPy 1.13
     rows, columns = (set(indices.tolist()) for indices in min_weight_full_bipartite_matching(matrix))
     return Part(
         [equation for row, equation in enumerate(part.equations) if row not in rows],
