@@ -3,9 +3,15 @@
 import casadi as ca
 
 from flowsheet.compiler.system import System
+from flowsheet.model.calls import Point
 from flowsheet.online.control_frame import ControlFrame
 from flowsheet.online.guards import all_finite, clip
 from flowsheet.online.status import Status
+
+
+def point_option(point: Point) -> dict[str, list[float]]:
+    """A linearisation's point as a checkpoint stores it, rounded so that the same point is found to be the same."""
+    return {"point": [float(f"{value:.9g}") for value in (*point.x, *point.u)]}
 
 
 def is_augmented(system: System) -> bool:

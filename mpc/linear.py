@@ -11,7 +11,7 @@ from flowsheet.model.model import Model, system_of
 from flowsheet.model.values import Values
 from flowsheet.runtime.program import Operation, Repeat
 from mpc.economics import Formula
-from mpc.feedback import is_augmented
+from mpc.feedback import is_augmented, point_option
 from mpc.prediction import about_point, along_free_response, anchor
 from mpc.predictive import PredictiveController, condense, whole_step
 from mpc.problem import Problem, block_lengths
@@ -127,4 +127,4 @@ class LinearMPC(PredictiveController):
         model_ready: list[Operation] = [check, Repeat("stale", 1, (*condenser.linearize, quadratic.respond))]
         solve = [*model_ready, *([anchor(problem, step)] if is_augmented(system) else []), *one_qp(problem, quadratic)]
         slots.routine("step", whole_step(problem, solve, quadratic.memory))
-        super().__init__(model, problem, {"point": [float(f"{value:.9g}") for value in (*at.x, *at.u)]}, backend)
+        super().__init__(model, problem, point_option(at), backend)

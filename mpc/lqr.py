@@ -14,7 +14,7 @@ from flowsheet.model.model import Model, system_of
 from flowsheet.model.values import Array, Values
 from flowsheet.online.control_frame import ControlFrame
 from flowsheet.online.controller import Controller
-from mpc.feedback import is_augmented, status_of
+from mpc.feedback import is_augmented, point_option, status_of
 from mpc.riccati import regulator_gain
 from mpc.weights import read_weights
 
@@ -25,8 +25,7 @@ class LQR(Controller):
     The cost is that of the predictive controllers over an endless horizon: `track` weighs squared errors, and `moves`
     squared changes of the inputs it names. A weight may be zero. For the textbook weight on an input itself, name the
     input in `track`. Set points, measured disturbances and estimated ones are fed forward, as in LinearMPC.
-    `limits` and `rates`, for
-    manipulated inputs only, clip the move.
+    `limits` and `rates`, for manipulated inputs only, clip the move.
     """
 
     def __init__(
@@ -54,7 +53,7 @@ class LQR(Controller):
         gain = slots.declare("gain", "tuning", design.gain(weights, at.p))
         wanted = ca.if_else(slots["usable"], design.law(frame, gain), np.nan)
         slots.routine("step", [frame.screen, frame.close(wanted, status_of(frame, wanted))])
-        super().__init__(model, frame, {"point": [float(f"{value:.9g}") for value in (*at.x, *at.u)]}, backend)
+        super().__init__(model, frame, point_option(at), backend)
 
     @property
     def gain(self) -> Array:

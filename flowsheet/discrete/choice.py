@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from flowsheet.common.errors import ModelError, SolverError
 from flowsheet.common.names import choose
@@ -19,6 +18,7 @@ from flowsheet.discrete.step import Step
 from flowsheet.discrete.stiffness import RK4_REACH, fastest_rate, long_run
 from flowsheet.model.initial import consistent_start
 from flowsheet.model.stepper import Stepper
+from flowsheet.model.values import Array
 
 INTEGRATORS = ("auto", "rk4", "radau3", "radau5", "exact")
 TOLERANCE = 1e-6
@@ -27,8 +27,6 @@ _SUBSTEPS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 _CHEAP_ENOUGH = 6  # rk4 substeps below which an implicit method cannot win
 _LARGEST_EXACT = 20  # states; the exponential is dense
 _TRIAL_SAMPLES = 5
-
-Array = NDArray[np.float64]
 
 
 def discretize(
@@ -169,7 +167,7 @@ def _trials(system: System, dt: float, start: tuple[float, ...] | None) -> Itera
     nudged = np.where((low < x + nudge) & (x + nudge < high), x + nudge, x)
     runs = [(nudged, declared), *((x, u) for u in _moved_inputs(system))]
     for first, u in runs + ([] if start is None else [(np.array(start), declared)]):
-        plant.x[:], plant.z[:], plant.u[:], plant.point.t[0] = first, z, u, 0.0
+        plant.x[:], plant.z[:], plant.u[:], plant.time = first, z, u, 0.0
         for sample in range(_TRIAL_SAMPLES):
             arguments = (plant.x.copy(), plant.z.copy(), u, p, plant.time)
             try:
