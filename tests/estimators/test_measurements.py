@@ -168,7 +168,9 @@ def test_a_model_that_gives_nan_is_reported_and_the_estimator_recovers(kind):
     estimator = ESTIMATORS[kind](Draining().compile(), 1, **noise)
     estimates = [estimator.step({}, {"level": level}) for level in (-5.0, -5.0, *[1.0] * 12)]
     assert all(np.isfinite([*e.values(), *e.covariance.ravel(), e.nis, e.log_likelihood]).all() for e in estimates)
-    failed = {"model_failed", "solver_failed"} & {estimate.status for estimate in estimates[:3]}
+    # Rounding decides whether a search that closes in on the kink lands on it, or runs out of iterations beside it.
+    reports = {"model_failed", "solver_failed", *["iteration_limit"] * (kind == "mhe-sqp")}
+    failed = reports & {estimate.status for estimate in estimates[:3]}
     assert bool(failed) == (kind != "constrained")  # that one stays on the bound, where the edge is rounded off
     # IPOPT cannot solve a window that rests on the square root's kink, and falls back until that has passed.
     assert estimates[6 if kind == "mhe-ipopt" else 3].status not in ("model_failed", "solver_failed")
