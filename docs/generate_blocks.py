@@ -1,5 +1,6 @@
 """Write docs/blocks.md from the declarations and docstrings of the blocks: python docs/generate_blocks.py"""
 
+import re
 from collections.abc import Iterator
 from inspect import cleandoc, signature
 from pathlib import Path
@@ -52,9 +53,10 @@ Outlets and the ports in brackets may stay unconnected.
 """
 
 SECTIONS = {
-    "Streams": "Feed Sink Mixer Splitter Pump Valve Pipe",
-    "Vessels": "Tank Effect Condenser Flash HeatExchanger Jacket",
-    "Reactors": "Reaction StirredReactor BatchReactor FedBatchReactor PlugFlowReactor PHTank",
+    "Streams": "Feed Sink Mixer Splitter Pump Valve Compressor Pipe",
+    "Vessels": "Tank GasVessel Flash FlashDrum Effect",
+    "Heating and cooling": "StreamHeater Cooler Condenser HeatExchanger Jacket",
+    "Reactors": "Reaction Growth StirredReactor BatchReactor FedBatchReactor PlugFlowReactor PHTank",
     "Distillation": "Column Stage Reboiler RefluxCondenser",
     "Heat": "ThermalMass Heater Ambient Wall Radiation",
     "Hydraulics": "Reservoir Orifice CentrifugalPump",
@@ -74,8 +76,26 @@ VARIANTS: dict[str, list[dict[str, Any]]] = {
         {name: 1}
         for name in ("activation_energy", "activation_energy_reverse", "reference_temperature", "heat", "activity")
     ],
+    "Feed": [{"vapour_fraction": 1}],
+    "Valve": [{"kv": 1}, {"cv": 1}, {"characteristic": "equal-percentage"}],
+    "Compressor": [{"pressure": 1}, {"flow": 1}],
+    "GasVessel": [{"outflow": 1}],
+    "FlashDrum": [{"vent": "drawn"}],
+    "StreamHeater": [{"conductance": 1}],
+    "Cooler": [{"conductance": 1}],
+    "Column": [{"draws": [3]}, *({name: 1} for name in ("efficiency", "tray_time", "drum", "sump"))],
+    "PHTank": [{"acids": {"species": 5}}],
+    "Growth": [
+        {name: 1, "product": "P"}
+        for name in (
+            *("inhibition", "death_rate", "maintenance", "heat"),
+            *("product_limit", "product_per_growth", "product_rate", "product_yield"),
+        )
+    ],
     "PI": [{"low": 0}, {"high": 0}],
 }
+WHERE = {"on_real_fluid": " (real fluids)", "on_plain_fluid": " (not real fluids)", "_follows_every_species": " (not the binary)"}
+BLOCKS = [name for name in library.__all__ if issubclass(getattr(library, name), Block)]
 
 
 def parts(name: str) -> dict[str, tuple[Any, str]]:
@@ -83,6 +103,7 @@ def parts(name: str) -> dict[str, tuple[Any, str]]:
     found: dict[str, tuple[Any, str]] = {}
     for variant in [{}, *VARIANTS.get(name, [])]:
         for label, member in members(getattr(library, name)(**REQUIRED.get(name, {}), **variant)):
+            label = re.sub(r"\[\d+\]", "[stage]", label) if name == "Column" else label
             found.setdefault(label, (member, condition(label, variant)))
     return found
 
@@ -105,15 +126,18 @@ def unit(declaration: Declaration) -> str:
     if isinstance(declaration._unit, str):
         return declaration._unit
     lender = getattr(declaration._unit, "_label", "amount")
-    return "K" if lender == "temperature" else f"*{lender}*"
+    if declaration._label == "energy":
+        return "J/*amount*"
+    return {"temperature": "K", "holdup": "*amount*"}.get(lender, f"*{lender}*")
 
 
 def row(label: str, declaration: Declaration, note: str, required: bool) -> str:
     kind = "parameter" if isinstance(declaration, Parameter) else "variable"
     default = f"{declaration._default:g}" if isinstance(declaration._default, int | float) and not required else ""
-    limits = ", ".join(
-        f"{sign} {bound:g}" for sign, bound in (("≥", declaration._min), ("≤", declaration._max)) if bound is not None
-    )
+    bounds = (("≥", declaration._min), ("≤", declaration._max))
+    limits = ", ".join(f"{sign} {bound:g}" for sign, bound in bounds if bound is not None and not callable(bound))
+    if declaration._only_if:
+        note += WHERE.get(declaration._only_if.__name__, f" (only where {declaration._only_if.__doc__})")
     return f"| `{label}` | {kind} | {default} | {unit(declaration)} | {limits} | {declaration._description}{note} |"
 
 

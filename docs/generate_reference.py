@@ -13,7 +13,7 @@ from flowsheet import Block
 from flowsheet.common.files import write_atomically
 
 PAGE = Path(__file__).with_name("reference.md")
-PACKAGES = ("flowsheet", "estimators", "mpc", "flowsheet_cli", "flowsheet_cli.live")
+PACKAGES = ("flowsheet", "library", "estimators", "mpc", "flowsheet_cli", "flowsheet_cli.live")
 OURS = ("flowsheet", "estimators", "mpc", "library", "flowsheet_cli")
 
 # What public functions return. Their members are public, but they are not for importing or constructing.
@@ -21,6 +21,7 @@ RESULTS = (
     "flowsheet.model.steady.SteadyState",
     "flowsheet.model.linear.Linearization",
     "flowsheet.model.observability.Observability",
+    "library.fluids.real.Phases",
     "flowsheet.loop.result.LoopRecord",
     "flowsheet.loop.performance.Performance",
     "flowsheet.loop.ensemble.Ensemble",
@@ -44,7 +45,9 @@ Anything else is private. A class lists only the members that it does not inheri
 
 def exported(package: str) -> dict[str, Any]:
     module = import_module(package)
-    return {name: getattr(module, name) for name in sorted(module.__all__, key=str.casefold)}
+    found = {name: getattr(module, name) for name in sorted(module.__all__, key=str.casefold)}
+    # The library's blocks have a page of their own.
+    return {name: value for name, value in found.items() if package != "library" or not issubclass(value, Block)}
 
 
 def results() -> dict[str, type]:

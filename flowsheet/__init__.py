@@ -3,6 +3,7 @@
 from flowsheet.common.errors import DataError, FlowsheetError, ModelError, SolverError
 from flowsheet.export.export import export_c
 from flowsheet.language.block import Block, Flowsheet
+from flowsheet.language.correlation import Correlation
 from flowsheet.language.declarations import Input, Parameter, Variable
 from flowsheet.language.fluid import Fluid
 from flowsheet.language.functions import (
@@ -26,6 +27,7 @@ from flowsheet.language.functions import (
     next_value,
     sin,
     sinh,
+    slope,
     sqrt,
     tan,
     tanh,
@@ -33,6 +35,7 @@ from flowsheet.language.functions import (
     where,
 )
 from flowsheet.language.ports import HeatPort, HydraulicPort, Inlet, Outlet
+from flowsheet.language.remarks import assume, guess, supplied
 from flowsheet.language.smooth import smooth_abs, smooth_clip, smooth_max, smooth_min, smooth_sqrt, smooth_step
 from flowsheet.language.table import Table
 from flowsheet.loop.ensemble import ensemble
@@ -48,6 +51,7 @@ from flowsheet.records.record import Record
 __all__ = [
     "PRBS",
     "Block",
+    "Correlation",
     "DataError",
     "Disturbance",
     "Flowsheet",
@@ -71,6 +75,7 @@ __all__ = [
     "acos",
     "asin",
     "asinh",
+    "assume",
     "atan",
     "clip",
     "compare",
@@ -83,6 +88,7 @@ __all__ = [
     "erf",
     "exp",
     "export_c",
+    "guess",
     "log",
     "log10",
     "log_mean",
@@ -92,6 +98,7 @@ __all__ = [
     "read_record",
     "sin",
     "sinh",
+    "slope",
     "smooth_abs",
     "smooth_clip",
     "smooth_max",
@@ -99,6 +106,7 @@ __all__ = [
     "smooth_sqrt",
     "smooth_step",
     "sqrt",
+    "supplied",
     "tan",
     "tanh",
     "time",

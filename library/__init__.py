@@ -1,15 +1,25 @@
-"""Unit blocks to compose plants from. Ready-made plants are in `library.plants`."""
+"""Unit blocks and real fluids to compose plants from. Ready-made plants are in `library.plants`."""
 
-from library.boiling import Condenser, Effect, Flash
-from library.distillation import Column, Reboiler, RefluxCondenser, Stage
+from library.column import Column
+from library.evaporation import Effect
+from library.flashes import Flash, FlashDrum
+from library.fluids.components import Component
+from library.fluids.mixture import Mixture
+from library.fluids.steam import Solution, Steam
+from library.gas import GasVessel
+from library.growth import Growth
+from library.heating import Condenser, Cooler, StreamHeater
 from library.hydraulics import CentrifugalPump, Orifice, Reservoir
 from library.instruments import PI, Lag
+from library.neutralisation import PHTank
 from library.reactions import Reaction
-from library.reactors import BatchReactor, FedBatchReactor, PHTank, StirredReactor
-from library.streams import Feed, Mixer, Pump, Sink, Splitter, Valve
+from library.reactors import BatchReactor, FedBatchReactor, StirredReactor
+from library.stages import Reboiler, RefluxCondenser, Stage
+from library.streams import Feed, Mixer, Sink, Splitter
 from library.tanks import Tank
 from library.thermal import Ambient, Heater, Radiation, ThermalMass, Wall
 from library.tubes import HeatExchanger, Jacket, Pipe, PlugFlowReactor
+from library.valves import Compressor, Pump, Valve
 
 __all__ = [
     "PI",
@@ -17,16 +27,23 @@ __all__ = [
     "BatchReactor",
     "CentrifugalPump",
     "Column",
+    "Component",
+    "Compressor",
     "Condenser",
+    "Cooler",
     "Effect",
     "FedBatchReactor",
     "Feed",
     "Flash",
+    "FlashDrum",
+    "GasVessel",
+    "Growth",
     "HeatExchanger",
     "Heater",
     "Jacket",
     "Lag",
     "Mixer",
+    "Mixture",
     "Orifice",
     "PHTank",
     "Pipe",
@@ -38,9 +55,12 @@ __all__ = [
     "RefluxCondenser",
     "Reservoir",
     "Sink",
+    "Solution",
     "Splitter",
     "Stage",
+    "Steam",
     "StirredReactor",
+    "StreamHeater",
     "Tank",
     "ThermalMass",
     "Valve",

@@ -1,9 +1,11 @@
 """Checks of options and fluids that several blocks share."""
 
 from collections.abc import Collection
+from difflib import get_close_matches
 from numbers import Integral
+from typing import Any
 
-from flowsheet import Block, Fluid, ModelError
+from flowsheet import Block, Correlation, Fluid, ModelError
 
 
 def count(option: str, value: int, least: int = 1) -> int:
@@ -13,16 +15,37 @@ def count(option: str, value: int, least: int = 1) -> int:
     return int(value)
 
 
-def require_basis(block: Block, fluid: Fluid, bases: Collection[str]) -> None:
-    """Refuse a fluid whose flow is counted in a way that the block's balances are not written for."""
-    if fluid.basis not in bases:
-        wanted = " or ".join(f"basis={basis!r}" for basis in bases)
+def number(option: str, value: Any, unit: str) -> float:
+    """A number, a text such as "3 bar" or a pint quantity, in `unit`."""
+    try:
+        return float(Correlation(lambda x: x, units=[unit], result=unit)(value))
+    except (ModelError, TypeError) as error:
+        raise ModelError(f"{option} must be a number in {unit}, or a text with its unit, not {value!r}.") from error
+
+
+def one_of(option: str, value: str, known: Collection[str]) -> str:
+    """Return `value` if it is among the `known`, or else name the nearest."""
+    if isinstance(value, str) and value in known:
+        return value
+    folded = {name.casefold(): name for name in known}
+    if close := get_close_matches(str(value).casefold(), folded, n=4):
+        remedy = f"Did you mean {' or '.join(repr(folded[name]) for name in close)}?"
+    else:
+        remedy = f"Choose from {', '.join(map(repr, known))}." if 0 < len(known) <= 12 else "Nothing is like it."
+    raise ModelError(f"Unknown {option} {value!r}. {remedy}")
+
+
+def require_heat_capacity(block: Block, fluid: Fluid, purpose: str) -> None:
+    """Refuse a fluid that has no temperature."""
+    if not fluid.thermal:
+        kind = type(block).__name__
+        raise ModelError(f"{kind} needs the fluid's heat_capacity {purpose}. Give Fluid(heat_capacity=...).")
+
+
+def require_real(block: Block, fluid: Fluid, needs: str) -> None:
+    """Refuse a fluid of constant properties."""
+    if not fluid.real:
         raise ModelError(
-            f"{type(block).__name__} needs a Fluid with {wanted}, and its fluid has basis={fluid.basis!r}."
+            f"{type(block).__name__} needs the fluid's {needs}, and a Fluid of constant properties has none. "
+            "Use a Mixture, a Solution or Steam."
         )
-
-
-def require_property(block: Block, fluid: Fluid, name: str, purpose: str) -> None:
-    """Refuse a fluid that lacks the property `name`."""
-    if not getattr(fluid, name):
-        raise ModelError(f"{type(block).__name__} needs the fluid's {name} {purpose}. Give Fluid({name}=...).")

@@ -1,16 +1,19 @@
 """Constants and small relations that several blocks share."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from math import inf
 from typing import Any
 
-from flowsheet import Block, Fluid, Inlet, Outlet, constant, maximum, sqrt
-from library.checks import require_basis
+from flowsheet import Block, Fluid, Inlet, Outlet, assume, constant, maximum, sqrt
 
 Equations = Iterator[Any]
 
 GRAVITY = constant(9.81, "m/s^2")
 BAR = constant(1e5, "Pa")
+ATMOSPHERE = 101325.0  # Pa
 LAMINAR = 1e-6  # pressure drop, in bar, below which flow is proportional to it
+TRICKLE = 1e-18  # weighs every stream a little, so that a mixture is defined when nothing flows
+TYPICAL_FRACTION = 0.1  # the size of a species that is absent at the start
 
 
 def root(x: Any, linear_below: float) -> Any:
@@ -18,26 +21,63 @@ def root(x: Any, linear_below: float) -> Any:
     return x / sqrt(maximum(abs(x), linear_below))
 
 
-def pass_on(source: Any, outlet: Outlet | Inlet) -> Equations:
-    """The outlet has the composition and temperature of `source`, a port or a vessel."""
+def fluid_of(block: Any) -> Any:
+    """The fluid of a block's main stream. For use while the model compiles."""
+    return (block.outlet if "outlet" in vars(block) else block.inlet).fluid
+
+
+def on_real_fluid(block: Block) -> bool:
+    """the fluid is a Mixture, a Solution or Steam"""
+    return fluid_of(block).real
+
+
+def on_plain_fluid(block: Block) -> bool:
+    """the fluid has constant properties; a real one brings its own"""
+    return not fluid_of(block).real
+
+
+def whole(block: Block) -> float:
+    """The most that an entry of a composition can be."""
+    return 1.0 if fluid_of(block).fractional else inf
+
+
+def offer(block: Block, **declarations: Any) -> None:
+    """Declare what only some fluids use, unless a subclass has taken the name for something of its own."""
+    for name, declaration in declarations.items():
+        if name not in vars(block) and not hasattr(type(block), name):
+            setattr(block, name, declaration)
+
+
+def pass_on(source: Inlet | Outlet, outlet: Outlet) -> Equations:
+    """The outlet has all that `source` has, but for its flow."""
     yield outlet.composition == source.composition
     yield outlet.temperature == source.temperature
+    if outlet.fluid.real:
+        yield from leave(outlet, source.pressure, source.enthalpy, source.vapour_fraction)
 
 
-def density(fluid: Fluid) -> Any:
-    """The fluid's density, or that of water if it states none."""
-    return constant(fluid.density or 1000.0, "kg/m^3")
+def leave(outlet: Outlet, pressure: Any, enthalpy: Any, vapour_fraction: Any) -> Equations:
+    """What an outlet has only on a real fluid."""
+    yield outlet.pressure == pressure
+    yield outlet.enthalpy == enthalpy
+    yield outlet.vapour_fraction == vapour_fraction
 
 
-def holdup_of(block: Block, fluid: Fluid, volume: Any) -> Any:
-    """The contents of `volume`, counted as the fluid's flow is."""
-    require_basis(block, fluid, ["volume", "mass"])
-    return volume if fluid.basis == "volume" else density(fluid) * volume
+def blended(inlets: Sequence[Inlet], values: Sequence[Any]) -> Any:
+    """The mean of a value for each inlet, by their flows."""
+    weights = [inlet.flow + TRICKLE for inlet in inlets]
+    return sum(weight * value for weight, value in zip(weights, values, strict=True)) / sum(weights)
+
+
+def admit(inlets: Sequence[Inlet], pressure: Any) -> None:
+    """A liquid may enter at any pressure, as if it were pumped. A vapour cannot."""
+    for inlet in (inlet for inlet in inlets if inlet.fluid.real):
+        assume(
+            (inlet.vapour_fraction < 0.01) | (inlet.pressure >= 0.98 * pressure) | (inlet.flow <= 1e-9),
+            "A vapour enters against a higher pressure than its own. It needs a Compressor.",
+        )
 
 
 def equilibrium(fluid: Fluid, liquid: Any, volatility: Any) -> Any:
     """The vapour over `liquid` at constant relative volatilities. What the fluid does not list has volatility 1."""
-    enrichment = ((volatility - 1) * liquid).sum()
-    if fluid.basis == "volume":
-        enrichment = enrichment / maximum(liquid.sum(), 1e-12)
-    return volatility * liquid / (1 + enrichment)
+    return volatility * liquid / (1 + ((volatility - 1) * liquid * fluid.fraction_factors(liquid)).sum())

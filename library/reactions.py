@@ -5,10 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
-from flowsheet import Block, Fluid, ModelError, Parameter, concatenate, constant, exp, maximum
-from flowsheet.common.names import unknown
-from library.checks import require_basis, require_property
-from library.vessel import Vessel
+from flowsheet import Block, ModelError, Parameter, concatenate, constant, exp, maximum
+from library.checks import one_of, require_heat_capacity
+from library.vessel import NONE, Sources, Vessel
 
 GAS_CONSTANT = constant(8.314462618, "J/mol/K")
 _TERM = re.compile(r"(\d+\.?\d*|\.\d+)?\s*([^\W\d]\S*)")
@@ -21,7 +20,11 @@ class Reaction(Block):
     The rate, in mol/m³/s, is k times the reactants' concentrations, each to the power of its coefficient, or of its
     entry in `orders`. With an `activation_energy`, k is multiplied by exp(−E/RT), or by exp(−E/R · (1/T − 1/T₀)) if a
     `reference_temperature` T₀ is given. "<=>" subtracts the like term of the products. For any other law give
-    `rate`, a function of the composition and the temperature. `activity` multiplies either kind.
+    `rate`, a function of the concentrations and the temperature. `activity` multiplies either kind.
+
+    The law sees concentrations in mol/m³ on every basis. Mass is conserved: where the molar masses of the two sides
+    differ, the solvent makes up the rest. `heat` holds at the reactor's own temperature. In a `Mixture` it follows
+    from the enthalpies of formation unless it is given.
     """
 
     def __init__(
@@ -66,10 +69,44 @@ class Reaction(Block):
         if "reference_temperature" in values:
             self.reference_temperature = Parameter(298.15, "K", min=0, description="Where the rate constants hold")
 
-    def _rate(self, fluid: Fluid, composition: Any, temperature: Any) -> Any:
-        for name in self._orders | self._products:
-            if name not in fluid.species:
-                raise unknown(name, fluid.species, f"species in the reaction {self._equation!r}:")
+    def _made(self, reactor: Vessel, scale: Any) -> tuple[dict[str, Any], Any]:
+        """What it makes of each species, as the fluid counts them, and the heat that it releases if that is stated.
+
+        Both are per m^3 and second.
+        """
+        fluid = reactor.outlet.fluid
+        named = list(self._orders | self._products)
+        for name in named:
+            one_of(f"species in the reaction {self._equation!r}:", name, fluid.species)
+        rate = scale * self._rate(fluid, reactor._concentrations("mol", None if self._law else named), reactor.temperature)
+        moles = fluid.species_amounts("mol", named)
+        made = {name: coefficient * rate / moles[name] for name, coefficient in self._coefficients().items()}
+        if hasattr(fluid, "components"):
+            self._check_compounds({one.name: one for one in fluid.components})
+        return made, -self.heat * rate if hasattr(self, "heat") else None
+
+    def _coefficients(self) -> dict[str, float]:
+        names = self._reactants | self._products
+        return {name: self._products.get(name, 0) - self._reactants.get(name, 0) for name in names}
+
+    def _check_compounds(self, compounds: Mapping[str, Any]) -> None:
+        """A Mixture has no solvent that could make up for a missing product."""
+        masses = [coefficient * compounds[name].molar_mass for name, coefficient in self._coefficients().items()]
+        if abs(sum(masses)) > 1e-3 * sum(map(abs, masses)):
+            raise ModelError(
+                f"The reaction {self._equation!r} does not conserve mass: its products weigh {1e3 * sum(masses):+.4g} "
+                "g/mol more than its reactants. Balance it, and list all its species in the Mixture."
+            )
+
+    def _is_formed(self, fluid: Any) -> bool:
+        """Whether the fluid's own enthalpies give its heat."""
+        compounds = [one for one in getattr(fluid, "components", ()) if one.name in self._coefficients()]
+        lacking = [one.name for one in compounds if one.formation_enthalpy is None]
+        if 0 < len(lacking) < len(compounds):
+            raise ModelError(f"The reaction {self._equation!r} needs its heat, or the formation_enthalpy of {lacking}.")
+        return bool(compounds) and not lacking
+
+    def _rate(self, fluid: Any, composition: Any, temperature: Any) -> Any:
         if self._law is not None:
             rate = self._law(composition, temperature)
         else:
@@ -80,10 +117,10 @@ class Reaction(Block):
                 rate = rate - _mass_action(backward, composition, self._products)
         return self.activity * rate if hasattr(self, "activity") else rate
 
-    def _arrhenius(self, k: Any, energy: str, fluid: Fluid, temperature: Any) -> Any:
+    def _arrhenius(self, k: Any, energy: str, fluid: Any, temperature: Any) -> Any:
         if not hasattr(self, energy):
             return k
-        require_property(self, fluid, "heat_capacity", "to have a temperature for its activation energy")
+        require_heat_capacity(self, fluid, "to have a temperature for its activation energy")
         slope = -getattr(self, energy) / GAS_CONSTANT
         if hasattr(self, "reference_temperature"):
             return k * exp(slope / temperature - slope / self.reference_temperature)
@@ -99,24 +136,22 @@ def checked(reactions: Sequence[Reaction] | Reaction) -> list[Reaction]:
     return listed
 
 
-def sources(reactor: Vessel, reactions: Sequence[Reaction], scale: Any = 1) -> tuple[Any, Any]:
-    """The amount of each species made and the heat released, per volume and time, in the reactor's contents."""
-    if not reactions:
-        return 0, 0
-    fluid = reactor.outlet.fluid
-    require_basis(reactor, fluid, ["volume"])
-    made: dict[str, Any] = dict.fromkeys(fluid.species, 0)
-    released = 0
+def sources(reactor: Vessel, reactions: Sequence[Reaction], scale: Any = 1) -> Sources:
+    """What the reactions do to the reactor's contents."""
+    fluid, total = reactor.outlet.fluid, NONE
     for reaction in reactions:
-        rate = scale * reaction._rate(fluid, reactor.composition, reactor.temperature)
-        for name, coefficient in reaction._reactants.items():
-            made[name] = made[name] - coefficient * rate
-        for name, coefficient in reaction._products.items():
-            made[name] = made[name] + coefficient * rate
-        if hasattr(reaction, "heat"):
-            require_property(reactor, fluid, "heat_capacity", "to take up a heat of reaction")
-            released = released - reaction.heat * rate
-    return concatenate(list(made.values())), released
+        volume, (by_name, heat) = reactor._specific_volume(), reaction._made(reactor, scale)
+        made = volume * concatenate([by_name.get(name, 0) for name in fluid.species])
+        grown = fluid.amount_made(made)
+        if heat is None and reaction._is_formed(fluid):
+            released = -grown * reactor._enthalpy()
+        else:
+            released = reactor._isothermal(made - grown * reactor.composition)
+        if heat is not None:
+            require_heat_capacity(reactor, fluid, "to take up a heat of reaction")
+            released = released + volume * heat
+        total = Sources(total.made + made, total.grown + grown, total.released + released)
+    return total
 
 
 def _parse(equation: str) -> tuple[dict[str, float], dict[str, float], bool]:

@@ -1,19 +1,18 @@
-"""Where streams start, end, join and part, and what sets their flow."""
+"""Where streams start, end, join and part."""
 
 from typing import Any
 
-from flowsheet import Block, Fluid, Inlet, ModelError, Outlet, Parameter, Variable, maximum
+from flowsheet import Block, Fluid, Inlet, ModelError, Outlet, Parameter, Variable
 from library.checks import count
-from library.laws import BAR, LAMINAR, Equations, pass_on, root
-
-# Weighs every inlet of a mixer a little, so that the mixture is defined when nothing flows.
-_TRICKLE = 1e-18
+from library.laws import ATMOSPHERE, Equations, admit, blended, leave, offer, on_real_fluid, pass_on
 
 
 class Feed(Block):
     """A stream of given flow, composition and temperature.
 
-    Its `fluid` (plain water unless given) spreads to every block downstream.
+    Its `fluid` (plain water unless given) spreads to every block downstream. A real fluid also has a `pressure`, and
+    is liquid, vapour or both as those decide. For a saturated one, give `vapour_fraction` and only one of temperature
+    and pressure: `Feed(fluid=Steam(), pressure="3 bar", vapour_fraction=1)`.
     """
 
     fluid = Fluid()
@@ -22,19 +21,51 @@ class Feed(Block):
     composition = Parameter(0.0, outlet.composition, description="Composition")
     temperature = Parameter(298.15, outlet.temperature, min=0, description="Temperature")
 
+    def __init__(self, **values: Any) -> None:
+        offer(self, pressure=Parameter(ATMOSPHERE, "Pa", min=0, description="Absolute pressure", only_if=on_real_fluid))
+        self._found = ""  # the one of temperature and pressure that follows from the other
+        if "vapour_fraction" in values and "vapour_fraction" not in vars(self):
+            self.vapour_fraction = Parameter(0.0, "1", min=0, max=1, description="Share of vapour", only_if=on_real_fluid)
+            if "temperature" in values and "pressure" in values:
+                raise ModelError("A Feed with a vapour_fraction is saturated. Give its temperature or its pressure, not both.")
+            self._found = "pressure" if "temperature" in values else "temperature"
+            values[self._found] = Variable()
+        super().__init__(**values)
+
     def equations(self) -> Equations:
-        yield self.outlet.flow == self.flow
-        yield self.outlet.composition == self.composition
-        yield self.outlet.temperature == self.temperature
+        outlet, fluid = self.outlet, self.outlet.fluid
+        yield outlet.flow == self.flow
+        yield outlet.temperature == self.temperature
+        if not fluid.real:
+            yield outlet.composition == self.composition
+            return
+        if self._found == "temperature":
+            phases = fluid.flash(self.pressure, self.composition, vapour_fraction=self.vapour_fraction)
+            yield self.temperature == phases.temperature
+        elif self._found == "pressure":
+            phases = fluid.flash(None, self.composition, temperature=self.temperature, vapour_fraction=self.vapour_fraction)
+            yield self.pressure == phases.pressure
+        else:
+            phases = fluid.flash(self.pressure, self.composition, temperature=self.temperature)
+        yield outlet.composition == fluid.normalized(self.composition)
+        yield from leave(outlet, self.pressure, phases.enthalpy, phases.vapour_fraction)
 
 
 class Sink(Block):
-    """The end of a stream. It takes whatever arrives, and gives it a name."""
+    """The end of a stream. It takes whatever arrives, and gives it a name.
 
-    inlet = Inlet()
+    On a real fluid, a `pressure` that is given is what a valve or a compressor upstream discharges against.
+    """
+
+    inlet = Inlet(back_pressure="pressure")
     flow = Variable(0.0, inlet.flow, description="Flow")
     composition = Variable(0.0, inlet.composition, description="Composition")
     temperature = Variable(298.15, inlet.temperature, description="Temperature")
+
+    def __init__(self, **values: Any) -> None:
+        described = "Absolute pressure; by default the stream's"
+        offer(self, pressure=Parameter(self.inlet.pressure, "Pa", min=0, description=described, only_if=on_real_fluid))
+        super().__init__(**values)
 
     def equations(self) -> Equations:
         yield self.flow == self.inlet.flow
@@ -43,7 +74,7 @@ class Sink(Block):
 
 
 class Mixer(Block):
-    """Joins `inlets` streams, with no holdup and no heat of mixing.
+    """Joins `inlets` streams, with no holdup. A real fluid leaves at the first inlet's pressure, and may boil.
 
     When nothing flows, the outlet has the mean of the inlets' compositions and enthalpies.
     """
@@ -51,15 +82,16 @@ class Mixer(Block):
     outlet = Outlet()
 
     def __init__(self, *, inlets: int = 2, **values: Any) -> None:
-        self.inlets = [Inlet() for _ in range(count("inlets", inlets))]
+        self.inlets = [Inlet(back_pressure="outlet") for _ in range(count("inlets", inlets))]
         super().__init__(**values)
 
     def equations(self) -> Equations:
-        yield self.outlet.flow == sum(inlet.flow for inlet in self.inlets)
-        weights = [(inlet.flow + _TRICKLE, inlet) for inlet in self.inlets]
-        total = sum(weight for weight, _ in weights)
-        yield self.outlet.composition == sum(weight * inlet.composition for weight, inlet in weights) / total
-        yield self.outlet.enthalpy == sum(weight * inlet.enthalpy for weight, inlet in weights) / total
+        inlets, outlet = self.inlets, self.outlet
+        yield outlet.flow == sum(inlet.flow for inlet in inlets)
+        yield outlet.composition == blended(inlets, [inlet.composition for inlet in inlets])
+        yield outlet.enthalpy == blended(inlets, [inlet.enthalpy for inlet in inlets])
+        yield outlet.pressure == inlets[0].pressure
+        admit(inlets[1:], outlet.pressure)
 
 
 class Splitter(Block):
@@ -90,45 +122,3 @@ class Splitter(Block):
         yield last.flow == self.inlet.flow - sum(outlet.flow for outlet in others)
         for outlet in self.outlets:
             yield from pass_on(self.inlet, outlet)
-
-
-class _FlowSetter(Block):
-    """Sets the flow of its stream, and changes nothing else."""
-
-    inlet = Inlet()
-    outlet = Outlet()
-
-    def equations(self) -> Equations:
-        yield self.outlet.flow == self.inlet.flow
-        yield from pass_on(self.inlet, self.outlet)
-
-
-class Pump(_FlowSetter):
-    """A metering pump: it draws `flow` whatever the head, and does not warm the liquid.
-
-    The block before it must leave the flow open, as `Tank(drain="drawn")` does. It draws even from an empty tank.
-    """
-
-    flow = Parameter(0.0, _FlowSetter.inlet.flow, min=0, description="Flow")
-
-    def equations(self) -> Equations:
-        yield self.inlet.flow == self.flow
-        yield from super().equations()
-
-
-class Valve(_FlowSetter):
-    """A control valve with a linear characteristic: flow = opening · capacity · √(pressure_drop / 1 bar).
-
-    The block before it must leave the flow open, as `Tank(drain="drawn")` does; tie `pressure_drop` to that tank's
-    `pressure`. A stream flows one way, so a reversed drop shuts the valve. `Orifice` flows both ways.
-    """
-
-    capacity = Parameter(
-        1e-3, _FlowSetter.inlet.flow, min=0, description="Flow when fully open at a drop of 1 bar (Kv)"
-    )
-    opening = Parameter(1.0, "1", min=0, max=1, description="Stem position")
-    pressure_drop = Parameter(1e5, "Pa", description="Pressure before the valve less that after it")
-
-    def equations(self) -> Equations:
-        yield self.inlet.flow == self.opening * self.capacity * root(maximum(self.pressure_drop / BAR, 0), LAMINAR)
-        yield from super().equations()

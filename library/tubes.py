@@ -4,25 +4,23 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
-from flowsheet import Flowsheet, Parameter, Variable
+from flowsheet import Flowsheet, Parameter, Variable, constant
 from library.checks import count
-from library.laws import Equations, holdup_of
 from library.reactions import Reaction, checked, sources
 from library.thermal import Wall
-from library.vessel import Vessel
+from library.vessel import FullVessel, Sources
+
+_OF_EVERY_CELL = ("composition", "temperature", "pressure", "vapour_fraction")
 
 
-class Cell(Vessel):
-    """A well-mixed volume that is always full."""
+class Cell(FullVessel):
+    """A well-mixed volume that is always full. A fluid that states only its mass has the density of water here."""
 
-    volume = Parameter(1.0, "m^3", min=0, description="Volume of the contents")
-
-    def equations(self) -> Equations:
-        yield self.outlet.flow == self._inflow()
-        yield from self._balances(holdup_of(self, self.outlet.fluid, self.volume), *self._sources())
-
-    def _sources(self) -> tuple[Any, Any]:
-        return 0, 0
+    def _specific_volume(self) -> Any:
+        fluid = self.outlet.fluid
+        if fluid.basis == "mass" and fluid.density is None and fluid.molar_mass is None:
+            return constant(1e-3, "m^3/kg")
+        return super()._specific_volume()
 
 
 class ReactingCell(Cell):
@@ -32,7 +30,7 @@ class ReactingCell(Cell):
         self._kinetics, self._steady = (reactions, activity), steady
         super().__init__(**values)
 
-    def _sources(self) -> tuple[Any, Any]:
+    def _sources(self) -> Sources:
         return sources(self, *self._kinetics)
 
     def _accumulation(self, content: Any) -> Any:
@@ -53,13 +51,14 @@ class Pipe(Flowsheet):
 
     It is `cells` mixed volumes in series (first-order upwind), so the mean delay is exact at any flow and a front
     spreads by the dead time over √cells. `composition` and `temperature` start every cell. With a `conductance`, the
-    pipe has a port `heat` for the outside of its wall, which is at one temperature.
+    pipe has a port `heat` for the outside of its wall, which is at one temperature. On a real fluid it holds one
+    phase and loses no pressure; `pressure` and `vapour_fraction` set those of every cell.
     """
 
     volume = Parameter(1.0, "m^3", min=0, description="Volume of the contents")
 
     def __init__(self, *, cells: int = 10, **values: Any) -> None:
-        starts = {name: values.pop(name) for name in ("composition", "temperature") if name in values}
+        starts = {name: values.pop(name) for name in _OF_EVERY_CELL if name in values and name not in vars(self)}
         self.cells = [self._cell(index, volume=self.volume / cells, **starts) for index in range(count("cells", cells))]
         for cell, following in pairwise(self.cells):
             self.connect(cell.outlet, following.inlet)

@@ -78,6 +78,14 @@ def _tidy(value: float) -> float:
     return short if abs(short - value) <= 1e-13 * abs(value) else value
 
 
+def unit_in(value: Any) -> str:
+    """The unit of a text such as "3 L/min" or of a pint quantity; "" for anything else."""
+    if isinstance(value, str):
+        match = _NUMBER_AND_UNIT.fullmatch(value)
+        return re.sub(r"^/", "1/", match[2]) if match else ""
+    return format(value.units, "D") if hasattr(value, "magnitude") and hasattr(value, "units") else ""
+
+
 def magnitude(value: Any, unit: str, what: str, *, difference: bool = False) -> Any:
     """A bare value, "3 L/min" or a pint quantity as a float (or float array) in `unit`.
 
@@ -85,13 +93,13 @@ def magnitude(value: Any, unit: str, what: str, *, difference: bool = False) -> 
     """
     if isinstance(value, Real):
         return float(value)
-    given = ""
+    given = unit_in(value)
     if isinstance(value, str):
         if not (match := _NUMBER_AND_UNIT.fullmatch(value)):
             raise ModelError(f"{what}: cannot read {value!r}. Give a number, or a number and a unit as in '3 L/min'.")
-        value, given = float(match[1]), re.sub(r"^/", "1/", match[2])
+        value = float(match[1])
     elif hasattr(value, "magnitude") and hasattr(value, "units"):
-        value, given = value.magnitude, format(value.units, "D")
+        value = value.magnitude
     elif isinstance(value, list | tuple):
         return np.array([magnitude(item, unit, what, difference=difference) for item in value])
     try:

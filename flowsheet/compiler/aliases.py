@@ -117,7 +117,7 @@ def _best_name(members: list[Quantity], defined: set[int]) -> Quantity:
 
     def rank(member: Quantity) -> tuple[object, ...]:
         undefined = member.port and member.symbol.element_hash() not in defined
-        return member.port, not member.differentiated, undefined, member.familiarity()
+        return member.hidden, member.port, not member.differentiated, undefined, member.familiarity()
 
     best = min(members, key=rank)
     outer = [

@@ -18,10 +18,12 @@ from flowsheet.compiler.expressions import column, divide, inline
 from flowsheet.compiler.folding import fold_constants
 from flowsheet.compiler.index import reduce_index
 from flowsheet.compiler.problem import Problem, Quantity, symbols_of
+from flowsheet.compiler.readouts import accounts_of, assumptions_of
 from flowsheet.compiler.scaling import Scaling
 from flowsheet.compiler.simplification import simplify_balances
 from flowsheet.compiler.slopes import Values
 from flowsheet.compiler.sorting import sort_equations
+from flowsheet.compiler.starts import Starts
 from flowsheet.compiler.states import choose_states
 from flowsheet.compiler.structure import Step, Structure
 from flowsheet.compiler.system import System
@@ -52,14 +54,17 @@ def compile_flat(flat: FlatModel) -> System:
     aliases = eliminate_aliases(problem)
     if aliases:  # a ring of aliases has one equation that says nothing
         check_balance(problem, flat.name)
+    starts = Starts(problem, flat, aliases)
     states, limits = choose_states(problem, reduce_index(problem))
     solved = _Solved(problem, states, sort_equations(problem, states))
+    starts.spread(solved.free, solved.inlined)
     warnings = _held_inputs(problem) + _overruled_starts(solved)
     for warning in warnings:
         _log.warning(warning)
     scaling = Scaling(problem, solved.free, solved.equations, solved.evaluate)
     signals = _signals(problem, solved, aliases, scaling)
-    readable = dict.fromkeys([*problem.declared, *solved.states, *solved.tears, *problem.inputs, *problem.parameters])
+    named = [quantity for quantity in problem.declared if not (quantity.hidden and quantity in aliases)]
+    readable = dict.fromkeys([*named, *solved.states, *solved.tears, *problem.inputs, *problem.parameters])
     rhs, residuals, outputs = solved.finish(
         [state.derivative.symbol for state in solved.states if state.derivative],
         [divide(item.residual, ca.SX(scaling.residual(item))) for item in solved.residuals],
@@ -77,7 +82,7 @@ def compile_flat(flat: FlatModel) -> System:
         variables=tuple(signals[quantity] for quantity in readable),
         dynamics=solved.function("dynamics", rhs=rhs, residual=residuals),
         outputs=solved.function("outputs", variables=outputs),
-        structure=_structure(flat, problem, solved, warnings + limits),
+        structure=_structure(flat, problem, solved, aliases, warnings + limits),
     )
 
 
@@ -99,14 +104,15 @@ class _Solved:
         self.free = [quantity for group in groups for quantity in group]
         self._arguments = [symbols_of(group) for group in groups]
         self._keys = [quantity.symbol.element_hash() for quantity in [*self.free, *self.equations]]
-        self._evaluate = self._inlined(self._symbols)
+        self._evaluate = self.inlined(self._symbols)
 
-    def _inlined(self, results: ca.SX) -> ca.Function:
-        return ca.Function("inlined", [ca.vcat(self._arguments)], inline(self._symbols, self._values, [results]))
+    def inlined(self, results: ca.SX, *further: ca.SX) -> ca.Function:
+        """`results` as a function of one column: the free quantities, and then the `further` symbols."""
+        return ca.Function("inlined", [ca.vcat([*self._arguments, *further])], inline(self._symbols, self._values, [results]))
 
     def finish(self, *groups: list[ca.SX]) -> list[ca.SX]:
         """Each group as a lean column in (x, z, u, p, t)."""
-        function = self._inlined(column([item for group in groups for item in group]))
+        function = self.inlined(column([item for group in groups for item in group]))
         results = iter(fold_constants(function, [quantity.symbol for quantity in self.free]))
         return [column(list(islice(results, len(group)))) for group in groups]
 
@@ -159,7 +165,7 @@ def _overruled_starts(solved: _Solved) -> list[str]:
     return [f"Constraints tie some variables to the states, so {'; '.join(changes[:3])}{more}. Give starts that agree."]
 
 
-def _structure(flat: FlatModel, problem: Problem, solved: _Solved, notes: list[str]) -> Structure:
+def _structure(flat: FlatModel, problem: Problem, solved: _Solved, aliases: dict[Quantity, Alias], notes: list[str]) -> Structure:
     steps, equations, values = [], [], []
     for number, block in enumerate(solved.blocks):
         residuals = [(q, e.residual, e) for q, e in zip(block.tears, block.residuals, strict=True)]
@@ -170,6 +176,7 @@ def _structure(flat: FlatModel, problem: Problem, solved: _Solved, notes: list[s
     quantities = dict.fromkeys([*solved.free, *problem.unknowns])
     sides = [column([item.left for item in equations]), column([item.right for item in equations])]
     states = set(solved.states)
+    hidden = [(quantity.symbol, alias.expression()) for quantity, alias in aliases.items() if quantity.hidden]
     return Structure(
         description=flat.description,
         names=tuple(quantity.name for quantity in quantities),
@@ -180,4 +187,7 @@ def _structure(flat: FlatModel, problem: Problem, solved: _Solved, notes: list[s
         blocks=dict(flat.blocks),
         connections=tuple(flat.connections),
         notes=tuple(notes),
+        ties=tuple(flat.ties),
+        assumptions=assumptions_of(flat, hidden),
+        accounts=accounts_of(flat, hidden),
     )

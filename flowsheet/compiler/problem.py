@@ -24,6 +24,8 @@ class Quantity:
     block: str = ""
     explicit: bool = False
     port: bool = False
+    hidden: bool = False
+    iterated: bool = False  # its block asks that it stay an unknown of the solver
     differentiated: bool = False  # by the user, not by index reduction
     alone: bool = False  # differentiated on its own, not only together with other unknowns
     derivative: "Quantity | None" = field(default=None, repr=False)
@@ -103,7 +105,7 @@ class Problem:
         self.equations = self.equate(sides, [equation.origin for equation in flat.equations])
 
     def _declare(self, item: FlatSymbol, role: Role) -> Quantity:
-        quantity = Quantity(item.symbol, item.signal, role, item.block, item.explicit, item.port)
+        quantity = Quantity(item.symbol, item.signal, role, item.block, item.explicit, item.port, item.hidden)
         self.quantities[item.symbol.element_hash()] = quantity
         return quantity
 

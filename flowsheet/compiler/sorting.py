@@ -29,6 +29,8 @@ def sort_equations(problem: Problem, states: Collection[Quantity]) -> list[Torn]
 
 def _solve_single(part: Part, ranges: Ranges) -> Torn:
     (equation,), (unknown,) = part
+    if unknown.iterated and len(equation.unknowns) > 1:
+        return Torn([unknown], [], [equation])
     if solution := isolate(equation, unknown, ranges):
         return Torn(assignments=[Assignment(unknown, solution.value, equation)])
     if linear_form(equation.residual, {unknown.symbol.element_hash()}):  # linear, so its coefficient is zero
@@ -40,6 +42,7 @@ def _solve_loop(loop: Part, ranges: Ranges) -> Torn:
     # Sorting by name makes every later choice independent of the order of declaration.
     loop.unknowns.sort(key=Quantity.familiarity, reverse=True)
     loop.equations.sort(key=Equation.sort_key)
-    if (assignments := solve_linear_loop(loop, ranges)) is not None:
+    asked = any(quantity.iterated for quantity in loop.unknowns)
+    if not asked and (assignments := solve_linear_loop(loop, ranges)) is not None:
         return Torn(assignments=assignments)
     return tear(loop, ranges)

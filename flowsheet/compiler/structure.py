@@ -7,6 +7,7 @@ from typing import NamedTuple
 import casadi as ca
 
 from flowsheet.compiler.expressions import column, scalars
+from flowsheet.compiler.readouts import Accounts, Assumptions
 from flowsheet.language.flat import Connection, Origin
 
 
@@ -41,6 +42,9 @@ class Structure:
     blocks: Mapping[str, str]
     connections: tuple[Connection, ...]
     notes: tuple[str, ...]  # what index reduction assumed
+    ties: tuple[Connection, ...]
+    assumptions: Assumptions
+    accounts: Accounts
 
     def symbols(self) -> list[ca.SX]:
         """Fresh symbols that carry the names."""

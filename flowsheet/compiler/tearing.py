@@ -27,9 +27,14 @@ class Torn:
 
 
 def tear(loop: Part, ranges: Ranges) -> Torn:
-    """Tear greedily, each time at the unknown that frees most others, and among equals at the most familiar."""
+    """Tear where the blocks ask for it. Then tear greedily, each time at the unknown that frees most others, and among
+    equals at the most familiar."""
     tearing = _Tearing(loop, ranges)
-    torn = Torn()
+    torn = Torn([quantity for quantity in loop.unknowns if quantity.iterated])
+    if torn.tears:
+        tearing.longest = _LONGEST_MARCH
+        marches, torn.assignments = tearing.consequences(*torn.tears)
+        tearing.accept(marches)
     while len(tearing.marches) < len(loop.unknowns):
         trials = {candidate: tearing.consequences(candidate) for candidate in tearing.candidates()}
         best = max(trials, key=lambda candidate: len(trials[candidate][1]))
@@ -62,11 +67,11 @@ class _Tearing:
         pool = self.frontier if large and self.frontier else self.uses.keys() - self.marches.keys()
         return nsmallest(_CANDIDATES, pool, key=Quantity.familiarity)
 
-    def consequences(self, candidate: Quantity) -> tuple[dict[Quantity, int], list[Assignment]]:
-        """What becomes known if `candidate` is torn."""
-        marches, assignments = {candidate: 0}, []
+    def consequences(self, *candidates: Quantity) -> tuple[dict[Quantity, int], list[Assignment]]:
+        """What becomes known if the `candidates` are torn."""
+        marches, assignments = dict.fromkeys(candidates, 0), []
         remaining: dict[Equation, int] = {}
-        queue = [candidate]
+        queue = list(candidates)
         for known in queue:  # grows while it is read
             options = []
             for equation in self.uses[known]:
@@ -96,7 +101,7 @@ class _Tearing:
 
     def _solve(self, equation: Equation, unknown: Quantity) -> Assignment | None:
         """The solution, unless it may be undefined where the equation is not."""
-        solution = isolate(equation, unknown, self.ranges)
+        solution = None if equation.origin.implicit else isolate(equation, unknown, self.ranges)
         if solution is None or solution.partial:
             return None
         value, divisors = solution.value, solution.divisors

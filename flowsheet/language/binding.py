@@ -1,7 +1,9 @@
 """From a declaration and what was later assigned to it, to the settings of each of its scalars."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from inspect import getdoc, isfunction
 from math import inf, isfinite, isnan
 from typing import TYPE_CHECKING, Any
 
@@ -9,10 +11,11 @@ import numpy as np
 
 from flowsheet.common.errors import ModelError
 from flowsheet.common.names import unknown
-from flowsheet.common.units import conversion, magnitude
+from flowsheet.common.units import conversion, magnitude, unit_in
 from flowsheet.language.context import Place, mistake
 from flowsheet.language.declarations import Declaration, Input, Parameter, Variable, read_labels
 from flowsheet.language.expression import WHY_EMPTY, Labels, read_unit
+from flowsheet.language.measures import Measure, measure_of
 from flowsheet.language.operand import Deferred
 from flowsheet.language.tree import Node
 
@@ -30,7 +33,7 @@ class Tie:
     place: Place
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Setting:
     """What is known about one scalar. Its numbers are in `unit`."""
 
@@ -44,6 +47,7 @@ class Setting:
     description: str = ""
     explicit: bool = False
     tie: Tie | None = None
+    start: tuple[float, str] | None = None  # a variable's start, in a unit that only the stream's state can convert
 
 
 def labels_of(value: Any) -> Labels:
@@ -69,10 +73,17 @@ class Binder:
         self.settings = [Setting(name, unit) for name in names]
         self.place = declaration._place
         self.overriding = False
+        self.declared: list[Setting] = []  # as the block itself declares them
+
+    @cached_property
+    def measure(self) -> Measure | None:
+        return measure_of(self.scope, self.declaration)
 
     def run(self) -> list[Setting]:
         self._declare(self.declaration, self.settings, whole=True)
         self.overriding = True
+        if self.declaration._overrides:
+            self.declared = [replace(setting) for setting in self.settings]
         for value, place in self.declaration._overrides:
             self.place = self.scope.place = place
             self._assign(value, self.settings, whole=True)
@@ -87,25 +98,27 @@ class Binder:
             unit = self.scope.resolve(unit)._unit.text
         for setting in settings:
             if self.overriding and unit:
-                _change_unit(setting, unit)
+                self._change_unit(setting, unit)
             setting.kind, setting.tie = kind, None
             setting.description = declaration._description or setting.description
         for field in ("min", "max", "nominal"):
             if (given := getattr(declaration, f"_{field}")) is not None:
+                given = given(self.node.block) if isfunction(given) else given
                 for setting, item in self._spread(given, settings, whole):
-                    setattr(setting, field, _number(item, setting, field))
+                    setattr(setting, field, self._number(item, setting, field))
         if declaration._default is not None:
             self._assign(declaration._default, settings, whole)
 
     def _assign(self, value: Any, settings: list[Setting], whole: bool) -> None:
         is_new = isinstance(value, Declaration) and not value._label and value not in self.scope.tree.paths
-        if (
-            self.overriding
-            and not settings
-            and (is_new or not isinstance(value, Deferred))
-            and labels_of(value) is None
-        ):
-            raise mistake(f"{self.name!r} is empty, so {value!r} would be lost: {WHY_EMPTY}.")
+        if self.overriding and not settings:
+            if (needs := self.declaration._only_if) and not needs(self.node.block):
+                reason = getdoc(needs) or f"`{needs.__name__}` holds"
+                raise mistake(f"{self.name!r} was given, but it is used only where {reason.rstrip('.')}.")
+            if (is_new or not isinstance(value, Deferred)) and labels_of(value) is None:
+                raise mistake(f"{self.name!r} is empty, so {value!r} would be lost: {WHY_EMPTY}.")
+        elif not settings:
+            return
         if is_new:
             self._declare(value, settings, whole)
         elif isinstance(value, Deferred):
@@ -119,8 +132,56 @@ class Binder:
                 self._assign(item, [setting], whole=False)
         else:
             for setting in settings:
-                setting.value, setting.tie = _number(value, setting, "value"), None
-                setting.explicit = self.overriding
+                self._set_value(setting, value)
+
+    def _set_value(self, setting: Setting, value: Any) -> None:
+        setting.tie, setting.start, setting.explicit = None, None, self.overriding
+        unit = unit_in(value)
+        if self._is_foreign(unit, setting) and self._factor(unit, setting.unit, setting) is None:
+            if setting.kind is Variable:
+                setting.start, setting.explicit = (_number(value, replace(setting, unit=unit), "value"), unit), False
+                return
+            self._change_unit(setting, unit)  # so that a flow in kg/h stays one when the composition changes
+        setting.value = self._number(value, setting, "value")
+
+    def _is_foreign(self, unit: str, setting: Setting) -> bool:
+        return bool(unit and unit != setting.unit and self.measure and self.measure.applies(unit, setting.unit))
+
+    def _factor(self, source: str, target: str, setting: Setting) -> float | None:
+        assert self.measure
+        try:
+            return self.measure.factor(source, target, self.settings.index(setting))
+        except ModelError as error:
+            raise mistake(f"Cannot convert {setting.name!r} from {source!r} to {target!r}. {error}") from None
+
+    def _number(self, given: Any, setting: Setting, field: str) -> float:
+        if not self._is_foreign(unit := unit_in(given), setting):
+            return _number(given, setting, field)
+        if (factor := self._factor(unit, setting.unit, setting)) is None:
+            raise mistake(
+                f"The {field} of {setting.name!r} is in {unit!r}, and what that is in {setting.unit!r} changes with the "
+                "stream. Declare the variable itself in that unit."
+            )
+        return factor * _number(given, replace(setting, unit=unit), field)
+
+    def _change_unit(self, setting: Setting, unit: str) -> None:
+        read_unit(unit)
+        if not self._is_foreign(unit, setting):
+            try:
+                scale, offset = conversion(setting.unit, unit)
+            except ModelError as error:
+                raise mistake(f"Cannot declare {setting.name!r} anew. {error}") from None
+        elif (factor := self._factor(setting.unit, unit, setting)) is not None:
+            scale, offset = factor, 0.0
+        else:  # only a zero means the same in both
+            scale, offset = 1.0, 0.0
+            setting.min, setting.max = 0.0 if setting.min >= 0 else -inf, 0.0 if setting.max <= 0 else inf
+            setting.value, setting.nominal = None if setting.value else setting.value, 0.0
+        setting.unit = unit
+        setting.min, setting.max = scale * setting.min + offset, scale * setting.max + offset
+        setting.nominal *= scale
+        if setting.value is not None:
+            setting.value = scale * setting.value + offset
 
     def _spread(self, value: Any, settings: list[Setting], whole: bool) -> list[tuple[Setting, Any]]:
         """Each scalar's share of a number, a list or a dict."""
@@ -169,16 +230,3 @@ def _number(given: Any, setting: Setting, field: str) -> float:
     if field == "nominal" and number <= 0:
         raise mistake(f"{what} must be positive, not {number:g}.")
     return number
-
-
-def _change_unit(setting: Setting, unit: str) -> None:
-    read_unit(unit)
-    try:
-        scale, offset = conversion(setting.unit, unit)
-    except ModelError as error:
-        raise mistake(f"Cannot declare {setting.name!r} anew. {error}") from None
-    setting.unit = unit
-    setting.min, setting.max = scale * setting.min + offset, scale * setting.max + offset
-    setting.nominal *= scale
-    if setting.value is not None:
-        setting.value = scale * setting.value + offset

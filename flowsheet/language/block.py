@@ -195,7 +195,8 @@ class Block(Holder, metaclass=_BlockType):
         declaration = vars(self)[name]
         if isinstance(value, Holder | Port):
             raise mistake(f"{name!r} takes a value or a variable, not {value!r}.", self._title(), place)
-        if isinstance(value, str) and isinstance(declaration._unit, str) and not declaration._overrides:
+        is_plain = isinstance(declaration._unit, str) and declaration._of is None and not declaration._overrides
+        if isinstance(value, str) and is_plain:
             try:
                 magnitude(value, declaration._unit, repr(name))
             except ModelError as error:

@@ -8,7 +8,7 @@ import casadi as ca
 from flowsheet.common.errors import ModelError
 from flowsheet.language.context import Place, mistake
 from flowsheet.language.dimensions import BARE
-from flowsheet.language.expression import Expression, converted, joined, reduced
+from flowsheet.language.expression import Expression, joined, reduced
 from flowsheet.language.flat import Connection, FlatEquation, Origin
 from flowsheet.language.ports import Inlet, Outlet, Port, StreamPort
 from flowsheet.language.tree import Node, Tree
@@ -109,16 +109,21 @@ def _closed(node: Node, path: str) -> Origin:
 
 def _seen_from(scope: "Scope", source: Port, target: Port, name: str) -> Expression:
     """A variable of `source` in the unit that it has at `target`."""
-    theirs, ours = scope.resolve(getattr(source, name)), scope.resolve(getattr(target, name))
+    variable = vars(source)[name]
+    theirs, ours = scope.resolve(variable), scope.resolve(vars(target)[name])
     if theirs._unit is ours._unit:
         return theirs
     paths = scope.tree.paths
     with scope.at(scope.tree.owners[target], scope.wiring.connected[target][2]):
-        return converted(theirs, ours._unit, f"The ports {paths[source]!r} and {paths[target]!r} do not match. ")
+        try:
+            return scope.expressed(variable, ours._unit.text)
+        except ModelError as error:
+            reason = str(error).partition("\n")[0]
+            raise mistake(f"The ports {paths[source]!r} and {paths[target]!r} do not match. {reason}") from None
 
 
 def _equal(scope: "Scope", source: Port, target: Port, name: str, origin: Origin) -> Iterator[FlatEquation]:
-    ours, theirs = scope.resolve(getattr(target, name)), _seen_from(scope, source, target, name)
+    ours, theirs = scope.resolve(vars(target)[name]), _seen_from(scope, source, target, name)
     for left, right in zip(ours._items, theirs._items, strict=True):
         yield FlatEquation(left, right, origin)
 

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Collection
 from contextvars import ContextVar
 from linecache import getline
+from types import CodeType
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,6 +20,7 @@ Place = tuple[str, int]  # file and line
 
 ACTIVE: "ContextVar[Scope | None]" = ContextVar("flowsheet scope", default=None)
 OUR_FILES = (os.path.dirname(__file__) + os.sep, os.path.dirname(np.__file__) + os.sep)
+_LIBRARY = os.path.join(os.path.dirname(os.path.dirname(os.path.dirname(__file__))), "library") + os.sep
 
 
 class MissingAttribute(ModelError, AttributeError):
@@ -31,18 +33,29 @@ def here() -> Place:
     if scope is not None and scope.place is not None:
         return scope.place
     frame = sys._getframe(1)
-    while frame.f_code.co_filename.startswith(OUR_FILES) and frame.f_back is not None:
+    while _is_ours(frame.f_code) and frame.f_back is not None:
         frame = frame.f_back
     return frame.f_code.co_filename, frame.f_lineno
+
+
+def _is_ours(code: CodeType) -> bool:
+    is_generated = code.co_filename == "<string>" and code.co_name == "__init__"  # by a dataclass
+    return is_generated or code.co_filename.startswith(OUR_FILES)
+
+
+def is_ready_made(place: Place) -> bool:
+    """Whether a line is in the library of blocks, which the user cannot mend."""
+    return place[0].startswith(_LIBRARY)
 
 
 def mistake(
     message: object, block: str = "", place: Place | None = None, kind: type[ModelError] = ModelError
 ) -> ModelError:
     """The error to raise for a mistake in the current block and line, or in the given ones."""
-    if not block and (scope := ACTIVE.get()) is not None:
-        block = scope.node.title
-    file, line = place or here()
+    scope, place = ACTIVE.get(), place or here()
+    if scope is not None:
+        block = block or scope.node.title
+    file, line = scope.node.users_place if scope is not None and is_ready_made(place) else place
     source = getline(file, line).strip()
     error = kind(
         f"{message}\n  in {block + ', ' if block else ''}{file}:{line}" + (f"\n    {source}" if source else "")

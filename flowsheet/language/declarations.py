@@ -1,13 +1,13 @@
 """Variables, parameters and inputs as a block declares them."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from numbers import Integral
 from typing import Any, Self
 
 from flowsheet.common.names import unknown
-from flowsheet.language.context import Place, here, mistake
+from flowsheet.language.context import ACTIVE, Place, here, mistake
 from flowsheet.language.expression import Labels
-from flowsheet.language.operand import Deferred
+from flowsheet.language.operand import Call, Deferred
 
 
 def read_labels(size: Any, what: str = "size") -> Labels:
@@ -34,6 +34,10 @@ class Declaration(Deferred):
     min, max: physical bounds.
     size: the length of a vector, its labels, or another vector.
     nominal: a typical size, for scaling.
+    of: the stream port whose fluid converts it between volume, mass and moles, or the composition at which to do so.
+        A unit that is lent by a stream's variable needs none.
+    only_if: a function of the block, called once its fluids are known. Where it is false, the declaration is an empty
+        vector. Its docstring tells the user when that is. `min` and `max` may be such functions too.
     """
 
     def __init__(
@@ -46,6 +50,8 @@ class Declaration(Deferred):
         size: Any = None,
         nominal: Any = None,
         description: str = "",
+        of: Any = None,
+        only_if: Callable[[Any], bool] | None = None,
         **unexpected: Any,
     ) -> None:
         if unexpected:
@@ -61,6 +67,8 @@ class Declaration(Deferred):
         self._size = size if size is None or isinstance(size, Deferred) else read_labels(size)
         self._nominal = nominal
         self._description = description
+        self._of = of
+        self._only_if = only_if
         self._place = here()
         self._label = ""  # its name in the block or port that holds it
         # In a class body it stands for each instance's own copy, which this path leads to.
@@ -74,7 +82,13 @@ class Declaration(Deferred):
         return repr(self._label) if self._label else repr(self)
 
     def _shape(self) -> Labels:
-        return self._size if isinstance(self._size, range | tuple) else super()._shape()
+        is_known = isinstance(self._size, range | tuple) and self._only_if is None
+        return self._size if is_known else super()._shape()
+
+    def to(self, unit: str) -> Any:
+        """The same quantity in another unit. A flow or a composition may be in any that its fluid can convert."""
+        scope = ACTIVE.get()
+        return Call(Declaration.to, (self, unit), {}) if scope is None else scope.expressed(self, unit)
 
     def _copy(self) -> Self:
         twin = object.__new__(type(self))
@@ -89,7 +103,7 @@ class Declaration(Deferred):
         self._overrides += ((value, place),)
 
 
-_OPTIONS = ("value", "unit", "min", "max", "size", "nominal", "description")
+_OPTIONS = ("value", "unit", "min", "max", "size", "nominal", "description", "of", "only_if")
 
 
 def _unit_text(unit: Any) -> str:

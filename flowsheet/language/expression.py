@@ -17,7 +17,10 @@ from flowsheet.language.dimensions import BARE, RATIO, Unit
 from flowsheet.language.operand import Deferred, Operand
 
 Labels = range | tuple[str, ...] | None  # None for a scalar
-WHY_EMPTY = "a stream has a composition only if its Fluid has species, and a temperature only if it has a heat_capacity"
+WHY_EMPTY = (
+    "a stream has a composition only if its Fluid has species, a temperature only if it has a heat_capacity, "
+    "and a pressure only if it is a real fluid such as a Mixture or Steam"
+)
 
 # These skip the overload search behind SX's operators, which costs ten times the operation itself.
 binary, unary = ca.SX.binary, ca.SX.unary

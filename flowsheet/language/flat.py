@@ -1,8 +1,11 @@
 """A block with its hierarchy, ports and units resolved: what the language hands to the compiler."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
 
 from flowsheet.common.signal import Signal
 
@@ -15,6 +18,7 @@ class Origin:
     file: str
     line: int
     text: str = ""  # set for equations that no source line spells out, such as a connection's
+    implicit: bool = False  # the residual of a correlation, which is only ever iterated on
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +39,7 @@ class FlatSymbol:
     block: str
     explicit: bool = False  # the user gave this value, so it wins when aliases or constraints merge variables
     port: bool = False  # belongs to a port, so it is a poor choice of state or of name for a group of aliases
+    hidden: bool = False  # the unknown of an implicit correlation, which needs no name if it has another
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,6 +59,58 @@ class Connection:
     directed: bool
 
 
+@dataclass(frozen=True, slots=True)
+class Guess:
+    """How to find the starts of `symbols`: they are `values`, or what `solve` makes of those."""
+
+    symbols: list[ca.SX]
+    values: list[ca.SX]
+    nominal: float = 0.0
+    iterate: bool = False  # the symbols stay unknowns of the solver
+    solve: Callable[[tuple[float, ...]], tuple[NDArray[np.float64], bool]] | None = None
+
+    @classmethod
+    def of(cls, item: ca.SX, value: ca.SX, nominal: float = 0.0, iterate: bool = False) -> "Guess":
+        """The guess that gives `item`, a symbol in another unit, the value."""
+        (symbol,) = ca.symvar(item)
+        scale, offset = (float(ca.substitute(part, symbol, 0)) for part in (ca.jacobian(item, symbol), item))
+        return cls([symbol], [(value - offset) / scale], nominal / abs(scale), iterate)
+
+
+@dataclass(frozen=True, slots=True)
+class Assumption:
+    """A condition without which the model's results do not hold."""
+
+    condition: ca.SX
+    message: str
+    block: str
+    place: tuple[str, int]  # where the user made that block
+
+
+@dataclass(frozen=True, slots=True)
+class Supply:
+    """What enters a block other than in its streams."""
+
+    block: str
+    energy: ca.SX  # W
+    flow: ca.SX  # counted as the block's streams are
+
+
+@dataclass(frozen=True, slots=True)
+class Stream:
+    """The stream that leaves by an outlet."""
+
+    source: str  # the dotted paths of the ports
+    target: str  # "" if it leaves the plant
+    circuits: tuple[str, str]  # at either end
+    basis: str
+    species: tuple[str, ...]
+
+
+# In SI units, and NaN where the fluid has none. The composition follows them.
+STREAM_QUANTITIES = ("flow", "mass flow", "energy flow", "temperature", "pressure", "vapour fraction")
+
+
 @dataclass(frozen=True)
 class FlatModel:
     """Scalar equations in scalar symbols. A parameter tied to an expression is an unknown with one more equation."""
@@ -70,3 +127,9 @@ class FlatModel:
     blocks: dict[str, str] = field(default_factory=dict)  # dotted path to class name
     connections: list[Connection] = field(default_factory=list)
     description: str = ""
+    ties: list[Connection] = field(default_factory=list)  # from what is followed to what follows, by dotted path
+    guesses: list[Guess] = field(default_factory=list)
+    guessed_only: list[ca.SX] = field(default_factory=list)  # the roots that no equation needs
+    assumptions: list[Assumption] = field(default_factory=list)
+    supplies: list[Supply] = field(default_factory=list)
+    streams: dict[Stream, list[ca.SX]] = field(default_factory=dict)  # each with its STREAM_QUANTITIES

@@ -1,5 +1,6 @@
 """From a block and all that it holds to one list of scalar equations."""
 
+import logging
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from inspect import cleandoc
@@ -10,16 +11,25 @@ import casadi as ca
 import numpy as np
 
 from flowsheet.common.errors import ModelError
+from flowsheet.language.accounts import heat_flows, streams_of
 from flowsheet.language.binding import Tie
 from flowsheet.language.block import Block, Flowsheet
 from flowsheet.language.connections import connection_equations
 from flowsheet.language.context import ACTIVE, OUR_FILES, Place, is_located, mistake
 from flowsheet.language.declarations import Declaration, Input, Parameter, Variable
-from flowsheet.language.expression import Equation, Expression, aligned, converted, read_unit
-from flowsheet.language.flat import FlatEquation, FlatModel, FlatSymbol, Origin
+from flowsheet.language.expression import Equation, Expression, aligned, converted, lift, read_unit
+from flowsheet.language.flat import Connection, FlatEquation, FlatModel, FlatSymbol, Origin
+from flowsheet.language.fluid import BASES
+from flowsheet.language.measures import measure_of
 from flowsheet.language.operand import Call, Operand
+from flowsheet.language.ports import Outlet
+from flowsheet.language.remarks import assume
+from flowsheet.language.roots import keys_in
 from flowsheet.language.scope import Scope
+from flowsheet.language.starts import converted_starts
 from flowsheet.language.tree import Node, Tree
+
+_TRICKLE = 1e-7  # a flow in its SI unit that may be the solver's error
 
 
 def flatten(block: Block) -> FlatModel:
@@ -41,8 +51,22 @@ def _flat_model(scope: Scope) -> FlatModel:
     equations = [equation for node in tree.nodes for equation in _block_equations(scope, node)]
     equations += connection_equations(scope)
     leaders: set[Any] = set()
+    ties: list[Connection] = []
     for declaration in tree.declarations:
-        equations += _tie_equations(scope, declaration, leaders)
+        if declaration._overrides or not isinstance(declaration._default, float | int | None):
+            equations += _tie_equations(scope, declaration, leaders, ties)
+            with scope.at(tree.owners[declaration], declaration._place), scope.unchecked():
+                scope.guesses += converted_starts(scope, declaration)
+    streams = streams_of(scope)
+    equations += scope.added_equations
+    sides = [side for equation in equations for side in (equation.left, equation.right)]
+    roots, residuals, guessed_only = scope.roots.needed_by([*sides, *(c.expression for c in scope.changes.values())])
+    equations += residuals
+    assumptions, aside = scope.assumptions, keys_in(guessed_only)
+    if aside:
+        assumptions = [one for one in assumptions if aside.isdisjoint(keys_in([one.condition]))]
+    for warning in dict.fromkeys(scope.warnings):
+        logging.getLogger("flowsheet").warning("%s", warning)
     symbols: dict[type, list[FlatSymbol]] = {Variable: [], Input: [], Parameter: []}
     for declaration in tree.declarations:
         # The value in a class body is a default, unless it stands in for those of the blocks inside.
@@ -59,7 +83,7 @@ def _flat_model(scope: Scope) -> FlatModel:
         time=scope.clock.time,
         time_unit=scope.clock.unit,
         sample_time=scope.clock.sample_time,
-        unknowns=symbols[Variable],
+        unknowns=symbols[Variable] + scope.added + roots,
         inputs=symbols[Input],
         parameters=symbols[Parameter],
         changes=list(scope.changes.values()),
@@ -67,6 +91,12 @@ def _flat_model(scope: Scope) -> FlatModel:
         blocks={node.path: type(node.block).__name__ for node in tree.nodes if node.path},
         connections=scope.wiring.drawing(),
         description="" if kind in (Block, Flowsheet) else cleandoc(kind.__doc__ or ""),
+        ties=list(dict.fromkeys(ties)),
+        guesses=scope.guesses + scope.roots.guesses(),
+        guessed_only=guessed_only,
+        assumptions=assumptions,
+        supplies=[*scope.supplies, *heat_flows(scope)],
+        streams=streams,
     )
 
 
@@ -90,15 +120,41 @@ def _block_equations(scope: Scope, node: Node) -> list[FlatEquation]:
         written = node.block.equations()
         if written is None:
             raise mistake("equations() gave nothing. Put `yield` before each equation.", place=start)
+        equations = list(_gather(scope, written, start))
+        with scope.at(node, node.users_place):
+            equations += [one for port in _real_outlets(scope, node) for one in _equilibrium(port, equations)]
         return [
             FlatEquation(left, right, Origin(node.path, *equation.place))
-            for equation in _gather(scope, written, start)
+            for equation in equations
             for left, right in equation.pairs
         ]
     except Exception as error:
         if is_located(error):
             raise
         raise _located(error, start) from error
+
+
+def _real_outlets(scope: Scope, node: Node) -> list[Outlet]:
+    ports = (port for _, port in node.members if isinstance(port, Outlet))
+    return [port for port in dict.fromkeys(ports) if scope.tree.owners[port] is node and scope.fluids[port].real]
+
+
+def _equilibrium(port: Outlet, written: list[Equation]) -> list[Equation]:
+    """What a real fluid adds to a block that leaves the phases at an outlet open."""
+    mentioned = keys_in([side for equation in written for pair in equation.pairs for side in pair])
+
+    def is_stated(variable: Any) -> bool:
+        return keys_in(lift(variable)._items) <= mentioned
+
+    assume(port.flow >= -_TRICKLE, f"The flow at {port._label!r} is negative, and a stream cannot run backwards.")
+    if is_stated(port.vapour_fraction):
+        return []
+    composition = port.composition.to(BASES[port.fluid.basis].composition)
+    if is_stated(port.enthalpy):
+        phases = port.fluid.flash(port.pressure, composition, enthalpy=port.enthalpy)
+        return [port.temperature.to("K") == phases.temperature, port.vapour_fraction == phases.vapour_fraction]
+    phases = port.fluid.flash(port.pressure, composition, temperature=port.temperature)
+    return [port.enthalpy == phases.enthalpy, port.vapour_fraction == phases.vapour_fraction]
 
 
 def _located(error: Exception, start: Place) -> BaseException:
@@ -129,23 +185,60 @@ def _gather(scope: Scope, written: Any, place: Place) -> Iterator[Equation]:
         raise mistake(f"Expected an equation, left == right, but got {what}. Bounds go in min= and max=.", place=place)
 
 
-def _tie_equations(scope: Scope, declaration: Declaration, leaders: set[Any]) -> Iterator[FlatEquation]:
+def _tie_equations(
+    scope: Scope, declaration: Declaration, leaders: set[Any], ties: list[Connection]
+) -> Iterator[FlatEquation]:
     """The equations of a declaration's ties. An enclosing block's variable that it follows is added to `leaders`."""
-    bound, sources = scope.bound[declaration], dict[int, list[Any]]()
-    owner = scope.tree.owners[declaration]
-    for position, setting in enumerate(bound.settings):
-        if (tie := setting.tie) is None:
-            continue
+    bound, followed = scope.bound[declaration], dict[int, list[Any]]()
+    owner, sources = scope.tree.owners[declaration], dict[int, Expression]()
+    tied = {position: setting.tie for position, setting in enumerate(bound.settings) if setting.tie}
+    for position, tie in tied.items():
         with scope.at(tie.node, tie.place):
-            if id(tie) not in sources:
-                sources[id(tie)] = _followed(scope, declaration, tie)
-            source = sources[id(tie)][position]
-            source = converted(source, read_unit(setting.unit), f"Cannot tie {setting.name!r}. ")
+            if id(tie) not in followed:
+                followed[id(tie)] = _followed(scope, declaration, tie)
+                ties += [Connection(path, scope.tree.paths[declaration], True) for path in _named(scope, tie.source)]
+        sources[position] = followed[id(tie)][position]
+    for position, tie in tied.items():
+        with scope.at(tie.node, tie.place):
+            sides = _tied_sides(scope, declaration, sources, position)
         if isinstance(tie.source, Variable) and scope.tree.owners.get(tie.source, owner).encloses(owner):
             leaders.add(tie.source)
         leader = scope.tree.paths.get(tie.source, "an expression")
-        origin = Origin(owner.path, *tie.place, f"{setting.name} is tied to {leader}")
-        yield FlatEquation(bound.symbols[position], source._items[0], origin)
+        origin = Origin(owner.path, *tie.place, f"{bound.settings[position].name} is tied to {leader}")
+        yield FlatEquation(*sides, origin)
+
+
+def _tied_sides(scope: Scope, declaration: Declaration, sources: dict[int, Expression], at: int) -> tuple[ca.SX, ca.SX]:
+    """One scalar and what it follows, in one unit."""
+    bound, source = scope.bound[declaration], sources[at]
+    setting, symbols, what = bound.settings[at], bound.symbols, f"Cannot tie {bound.settings[at].name!r}. "
+    is_foreign = not source._unit.loose and source._unit.text != setting.unit
+    measure = measure_of(scope, declaration) if is_foreign else None
+    if measure is None or not measure.applies(source._unit.text, setting.unit):
+        return symbols[at], converted(source, read_unit(setting.unit), what)._items[0]
+    ours = [one.unit for one in bound.settings]
+    theirs = [sources[k]._unit.text if k in sources and not sources[k]._unit.loose else u for k, u in enumerate(ours)]
+    try:
+        if setting.kind is Variable:  # the block computes it, so the conversion runs the other way
+            return source._items[0], measure.convert(symbols, ours, theirs)[at]
+        items = [sources[k]._items[0] if k in sources else symbol for k, symbol in enumerate(symbols)]
+        return symbols[at], measure.convert(items, theirs, ours)[at]
+    except ModelError as error:
+        raise mistake(f"{what}{error}") from None
+
+
+def _named(scope: Scope, source: Any) -> Iterator[str]:
+    """The paths of the declarations in an expression."""
+    pending, seen = [source], set()
+    while pending:
+        item = pending.pop()
+        if isinstance(item, Declaration):
+            yield scope.tree.paths[scope.own(item)]
+        elif isinstance(item, Call) and item not in seen:
+            seen.add(item)
+            pending += item._arguments
+        elif isinstance(item, list | tuple):
+            pending += item
 
 
 def _followed(scope: Scope, declaration: Declaration, tie: Tie) -> list[Expression]:

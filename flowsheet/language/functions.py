@@ -61,6 +61,24 @@ def next_value(x: Any) -> Any:
     return changed(lift(x), discrete=True)
 
 
+@symbolic
+def slope(y: Any, x: Any) -> Any:
+    """The partial derivative of a scalar by a variable, or by each element of a vector, with all others held."""
+    y, x = lift(y), lift(x)
+    if y._labels is not None:
+        raise mistake(f"slope() takes a scalar first, not {y._describe()}.")
+    unit = dimensions.product(y._unit, dimensions.power(x._unit, -1.0))
+    if y._items[0].is_constant():
+        return Expression([ca.SX(0)] * len(x._items), unit, x._labels)
+    symbols = [ca.symvar(item) for item in x._items]
+    if any(len(found) != 1 for found in symbols):
+        raise mistake(f"slope() is taken by a variable, and {x._describe()} is none.")
+    by = ca.vcat([ca.SX(0, 1), *(found[0] for found in symbols)])
+    scales = ca.jtimes(ca.vcat([ca.SX(0, 1), *x._items]), by, ca.DM.ones(by.numel())) if symbols else 1
+    slopes = ca.vertsplit(ca.densify(ca.gradient(y._items[0], by) / scales)) if symbols else []
+    return Expression(slopes, unit, x._labels)
+
+
 def _constant(value: Any, unit: str) -> Expression:
     number = lift(value)
     return Expression(number._items, read_unit(unit), number._labels)

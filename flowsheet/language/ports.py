@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 from flowsheet.common.names import unknown
 from flowsheet.language.context import Place, active, here, misspelt, mistake
 from flowsheet.language.declarations import Variable
-from flowsheet.language.expression import converted, lift, read_unit
-from flowsheet.language.fluid import BASES, Fluid
+from flowsheet.language.expression import lift
+from flowsheet.language.fluid import Fluid
 from flowsheet.language.functions import symbolic
 from flowsheet.language.operand import Deferred
 
@@ -85,9 +85,11 @@ class StreamPort(Port):
     """One end of a one-way stream."""
 
     _kind = "stream"
-    _names = ("flow", "composition", "temperature")
+    _names = ("flow", "composition", "temperature", "pressure", "enthalpy", "vapour_fraction")
     composition: Any
     temperature: Any
+    pressure: Any
+    vapour_fraction: Any
 
     def __init__(
         self,
@@ -98,10 +100,14 @@ class StreamPort(Port):
         fluid: Fluid | Callable[[Any], Fluid] | None = None,
         circuit: str = "",
         optional: bool = False,
+        pressure: str = "",
+        back_pressure: str = "",
         **unexpected: Any,
     ) -> None:
-        units = {"flow": flow, "composition": composition, "temperature": temperature}
-        super().__init__(units, optional, unexpected, ("fluid", "circuit", "optional"))
+        units = {"flow": flow, "composition": composition, "temperature": temperature, "pressure": pressure}
+        units |= {"enthalpy": "", "vapour_fraction": ""}
+        super().__init__(units, optional, unexpected, ("fluid", "circuit", "optional", "back_pressure"))
+        self._back_pressure = back_pressure
         if not (fluid is None or isinstance(fluid, Fluid) or callable(fluid)):
             raise mistake(f"A port's fluid is a Fluid, or a function from one Fluid to another; got {fluid!r}.")
         self._fluid = fluid
@@ -114,29 +120,44 @@ class StreamPort(Port):
 
     @property
     def enthalpy(self) -> Any:
-        """The enthalpy in J per m^3, kg or mol, from the fluid's temperature and composition."""
-        return _enthalpy(self.temperature, self.composition)
+        """The enthalpy in J per m^3, kg or mol. Only a real fluid's is a variable; any other's is a formula."""
+        return _enthalpy(self.temperature)
 
 
 @symbolic
-def _enthalpy(temperature: Deferred, composition: Deferred) -> Any:
-    fluid = active("A stream's enthalpy").fluid_of(temperature)
-    unit = read_unit(BASES[fluid.basis].composition)
-    return lift(fluid.enthalpy(temperature.to("K"), converted(lift(composition), unit)))
+def _enthalpy(temperature: Deferred) -> Any:
+    scope = active("A stream's enthalpy")
+    port: Any = scope.tree.port_of[scope.own(temperature)]
+    if (fluid := scope.fluids[port]).real:
+        return scope.resolve(port._variables()["enthalpy"])
+    return lift(fluid.enthalpy(port.temperature.to("K"), scope.native(port.composition)))
 
 
 class Inlet(StreamPort):
     """Where a stream enters a block, with its `flow`, `composition` (by species), `temperature` and `enthalpy`.
 
-    flow, composition, temperature: the units in which the block sees them; by default the fluid's SI units.
+    On a real fluid it also has a `pressure`, which is absolute, and a `vapour_fraction`.
+
+    flow, composition, temperature, pressure: the units in which the block sees them; by default the fluid's SI units.
     fluid: the fluid at this port, or a function that gives it from the fluid at the block's other ports.
     circuit: a name that sets apart the ports of one fluid, in a block that holds several.
     optional: whether it may stay unconnected, with no flow.
+    back_pressure: the name of the block's pressure, if that is what a valve upstream discharges against; or the name
+        of the outlet through which the pressure downstream reaches back.
     """
 
 
 class Outlet(StreamPort):
-    """Where a stream leaves a block. It may stay unconnected. The options are those of `Inlet`."""
+    """Where a stream leaves a block. It may stay unconnected. The options are those of `Inlet`.
+
+    On a real fluid, state its pressure and its enthalpy or temperature, and the fluid finds the rest at equilibrium. A
+    block that states the `vapour_fraction` too must state all of them.
+    """
+
+    @property
+    def back_pressure(self) -> Any:
+        """The pressure that a block downstream holds, in Pa, or None if none does. For use in equations()."""
+        return active(f"The back pressure at {self._label!r}").back_pressure(self)
 
 
 class HeatPort(Port):

@@ -2,26 +2,30 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
 import casadi as ca
 
+from flowsheet.common.errors import ModelError
 from flowsheet.common.signal import Signal
 from flowsheet.common.units import conversion
 from flowsheet.language import dimensions
 from flowsheet.language.binding import Binder, Setting, labels_of
 from flowsheet.language.clock import Clock
 from flowsheet.language.connections import Wiring
-from flowsheet.language.context import Place, mistake
-from flowsheet.language.declarations import Declaration
+from flowsheet.language.context import Place, here, mistake
+from flowsheet.language.declarations import Declaration, Variable
 from flowsheet.language.dimensions import Unit
-from flowsheet.language.expression import Expression, Labels, lift, read_unit, rescaled
-from flowsheet.language.flat import Change, FlatSymbol
+from flowsheet.language.expression import Expression, Labels, converted, lift, read_unit, rescaled
+from flowsheet.language.flat import Assumption, Change, FlatEquation, FlatSymbol, Guess, Origin, Supply
 from flowsheet.language.fluid import BASES, Fluid
+from flowsheet.language.measures import measure_of
 from flowsheet.language.operand import Call, Deferred
-from flowsheet.language.ports import StreamPort
+from flowsheet.language.ports import Port, StreamPort
+from flowsheet.language.roots import Root, Roots
+from flowsheet.language.starts import given_starts
 from flowsheet.language.streams import spread_fluids
 from flowsheet.language.tree import Node, Tree
 
@@ -46,6 +50,13 @@ class Scope:
         self.fluids = spread_fluids(self.wiring)
         self.bound: dict[Declaration, Bound] = {}
         self.changes: dict[int, Change] = {}
+        self.added: list[FlatSymbol] = []  # the counterparts of variables that are shown in a unit that varies
+        self.added_equations: list[FlatEquation] = []
+        self.guesses: list[Guess] = []
+        self.assumptions: list[Assumption] = []
+        self.supplies: list[Supply] = []
+        self.warnings: list[str] = []
+        self.roots = Roots()
         self._values: dict[Deferred, Expression] = {}
         self._binding: set[Declaration] = set()
 
@@ -66,7 +77,7 @@ class Scope:
         if isinstance(operand, Call):
             return lift(self.evaluate(operand))
         if isinstance(operand, Declaration):
-            own = self._own(operand)
+            own = self.own(operand)
             return self._bind(own) if own not in self._values else self._values[own]
         unit = self.node.block.time_unit
         return Expression((rescaled(self.clock.time, 1 / self.clock.ratio(unit)),), dimensions.declared(unit))
@@ -86,11 +97,11 @@ class Scope:
                 results[top] = top._function(*arguments, **top._options)
         return results[call]
 
-    def _own(self, declaration: Declaration) -> Declaration:
+    def own(self, declaration: Declaration) -> Declaration:
         """The declaration of this model that is meant: one in a class body stands for the current block's copy."""
         own = declaration
         if declaration._template:
-            own = reduce(lambda holder, name: getattr(holder, name, None), declaration._template, self.node.block)
+            own = reduce(_member, declaration._template, self.node.block)
         if own not in self.tree.paths:
             file, line = declaration._place
             raise mistake(
@@ -99,9 +110,68 @@ class Scope:
             )
         return own
 
-    def fluid_of(self, variable: Any) -> Fluid:
-        port: Any = self.tree.port_of[self._own(variable)]
-        return self.fluids[port]
+    def expressed(self, declaration: Declaration, unit: str) -> Expression:
+        """A declaration in another unit, with its fluid's help if need be."""
+        own = self.resolve(declaration)
+        if own._unit.text == unit and own._unit is read_unit(unit):
+            return own
+        measure = measure_of(self, self.own(declaration)) if own._items and not own._unit.loose else None
+        if measure is None or not measure.applies(own._unit.text, unit):
+            return converted(own, read_unit(unit))
+        count = len(own._items)
+        try:
+            items = measure.convert(own._items, [own._unit.text] * count, [unit] * count)
+        except ModelError as error:
+            raise mistake(f"Cannot convert {own._describe()} from {own._unit.text!r} to {unit!r}. {error}") from None
+        return Expression(items, read_unit(unit), own._labels)
+
+    def native(self, composition: Declaration) -> Expression:
+        """A composition as its fluid counts it."""
+        measure = measure_of(self, self.own(composition))
+        return self.expressed(composition, measure.native_unit) if measure else self.resolve(composition)
+
+    def given(self, declaration: Declaration) -> list[ca.SX | None]:
+        """Where the user has each element start, if anywhere."""
+        return given_starts(self, self.own(declaration))
+
+    def back_pressure(self, outlet: Port) -> Expression | None:
+        """The pressure that the first block downstream to hold one holds."""
+        passed = set()
+        while outlet not in passed and (link := self.wiring.connected.get(outlet)):
+            passed.add(outlet)
+            inlet: Any = link[1]
+            block = self.tree.owners[inlet].block
+            held = getattr(block, inlet._back_pressure) if inlet._back_pressure else None
+            if isinstance(held, Declaration) and self.resolve(held)._items:
+                tie = self.bound[held].settings[0].tie
+                if tie is None or self.tree.owners.get(self.tree.port_of.get(tie.source)) is not self.tree.owners[block]:
+                    return self.expressed(held, "Pa")
+                held = vars(block).get("outlet")  # it only follows its own inlet
+            if not isinstance(held, Port):
+                break
+            outlet = held
+        return None
+
+    def unknown(self, name: str, arguments: ca.SX, root: Root) -> ca.SX:
+        """New unknowns of the current block, which are the `root` at `arguments`."""
+        return self.roots.add(Origin(self.node.path, *here(), implicit=True), self.node.below(name), arguments, root)
+
+    def _add(self, signal: Signal) -> ca.SX:
+        self.added.append(FlatSymbol(ca.SX.sym(signal.name), signal, self.node.path))
+        return self.added[-1].symbol
+
+    @contextmanager
+    def unchecked(self) -> Iterator[None]:
+        """Drop what is assumed or warned of within."""
+        assumptions, warnings = len(self.assumptions), len(self.warnings)
+        try:
+            yield
+        finally:
+            del self.assumptions[assumptions:], self.warnings[warnings:]
+
+    def warn(self, message: str) -> None:
+        """Note a doubt about the user's current line, to be logged once the model is flat."""
+        self.warnings.append(str(mistake(message)))
 
     def _bind(self, declaration: Declaration) -> Expression:
         if declaration in self._binding:
@@ -113,9 +183,10 @@ class Scope:
         with self.at(self.tree.owners[declaration], declaration._place):
             unit, labels = self._shape(declaration)
             text = "" if unit.loose else unit.text
-            settings = Binder(self, declaration, text, labels).run()
-        symbols = [ca.SX.sym(setting.name) for setting in settings]
-        items = [rescaled(symbol, *conversion(one.unit, text)) for symbol, one in zip(symbols, settings, strict=True)]
+            binder = Binder(self, declaration, text, labels)
+            settings = binder.run()
+            symbols = [ca.SX.sym(setting.name) for setting in settings]
+            items = self._seen(binder, symbols, text)
         if not text and len(units := {setting.unit for setting in settings}) == 1 and units != {""}:
             # Declared with no unit and given one later: good for converting at a border, never for a clash.
             unit = dimensions.presumed(read_unit(units.pop()))
@@ -123,7 +194,26 @@ class Scope:
         value = self._values[declaration] = Expression(items, unit, labels)
         return value
 
+    def _seen(self, binder: Binder, symbols: list[ca.SX], text: str) -> list[ca.SX]:
+        """The scalars in the unit `text` that their block declares."""
+        settings, texts = binder.settings, [text] * len(symbols)
+        units = [setting.unit for setting in settings]
+        if units == texts or not (measure := binder.measure):
+            return [rescaled(symbol, *conversion(unit, text)) for symbol, unit in zip(symbols, units, strict=True)]
+        # A variable in a unit that varies with the stream only shows one that is in the block's own.
+        shown = [at for at, one in enumerate(settings) if one.kind is Variable and measure.varies(one.unit, text, at)]
+        counted = list(symbols)
+        for at in shown:
+            counted[at], units[at] = self._add(replace(_signal(binder.declared[at]), name=f"{settings[at].name}.si")), text
+        items = measure.convert(counted, units, texts)
+        values = measure.convert(items, texts, [setting.unit for setting in settings]) if shown else []
+        origin = Origin(self.node.path, *binder.place)
+        self.added_equations += [FlatEquation(symbols[at], values[at], origin) for at in shown]
+        return items
+
     def _shape(self, declaration: Declaration) -> tuple[Unit, Labels]:
+        if declaration._only_if and not declaration._only_if(self.node.block):
+            return dimensions.BARE, range(0)
         if isinstance(port := self.tree.port_of.get(declaration), StreamPort):
             return self._stream_shape(declaration, self.fluids[port])
         labels: Labels
@@ -143,16 +233,24 @@ class Scope:
             usual, labels = basis.flow, None
         elif variable._label == "composition":
             return read_unit(stated or basis.composition), tuple(fluid.species)
-        elif fluid.thermal:
-            usual, labels = "K", None
-        elif stated:
-            raise mistake(f"The port needs {name!r}, but its fluid has no temperature. Give the Fluid a heat_capacity.")
+        elif variable._label == "temperature":
+            usual, labels = "K", None if fluid.thermal else range(0)
         else:
-            usual, labels = "K", range(0)
-        unit = read_unit(stated or usual)
-        if unit.dimension != read_unit(usual).dimension:
-            remedy = f"Give it a unit like {usual!r}" + (", or the Fluid another basis" if usual != "K" else "")
-            raise mistake(f"The port does not match its fluid, by {fluid.basis}: {name!r} is in {stated!r}. {remedy}.")
+            usual = {"pressure": "Pa", "enthalpy": f"J/{basis.amount}", "vapour_fraction": "1"}[variable._label]
+            labels = None if fluid.real else range(0)
+        if not stated:
+            return read_unit(usual), labels
+        if labels is not None:
+            remedy = "Give the Fluid a heat_capacity" if usual == "K" else "Use a real fluid, such as a Mixture or Steam"
+            raise mistake(f"The port needs {name!r}, but its fluid has no {variable._label}. {remedy}.")
+        if (unit := read_unit(stated)).dimension != read_unit(usual).dimension:
+            mismatch = f"The port does not match its fluid, by {fluid.basis}: {name!r} is in {stated!r}."
+            if not (measure := measure_of(self, variable)) or not measure.applies(stated, usual):
+                raise mistake(f"{mismatch} Give it a unit like {usual!r}.")
+            try:
+                measure.factor(stated, usual, 0)
+            except ModelError as error:
+                raise mistake(f"{mismatch} {error} Or give the port a unit like {usual!r}.") from None
         return unit, labels
 
     def symbols(self, declaration: Declaration, explicit: bool = False) -> list[FlatSymbol]:
@@ -161,13 +259,7 @@ class Scope:
         bound, block = self.bound[declaration], self.tree.owners[declaration].path
         in_port = declaration in self.tree.port_of
         return [
-            FlatSymbol(
-                symbol,
-                Signal(one.name, one.unit, one.value or 0.0, one.min, one.max, one.nominal, one.description),
-                block,
-                one.explicit or (explicit and one.tie is None),
-                in_port,
-            )
+            FlatSymbol(symbol, _signal(one), block, one.explicit or (explicit and one.tie is None), in_port)
             for symbol, one in zip(bound.symbols, bound.settings, strict=True)
         ]
 
@@ -190,3 +282,11 @@ class Scope:
             name = item.name() if item.is_symbolic() else f"#{len(self.changes)}"
             self.changes[key] = Change(ca.SX.sym(f"{word}({name})"), item)
         return self.changes[key].symbol
+
+
+def _signal(one: Setting) -> Signal:
+    return Signal(one.name, one.unit, one.value or 0.0, one.min, one.max, one.nominal, one.description)
+
+
+def _member(holder: Any, name: str) -> Any:
+    return vars(holder).get(name) if holder is not None else None

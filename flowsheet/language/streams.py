@@ -19,7 +19,9 @@ Circuit = tuple[Node, str]
 def _differences(a: Fluid, b: Fluid) -> str:
     if type(a) is not type(b):
         return f"one is a {type(a).__name__} and the other a {type(b).__name__}"
-    pairs = [(field.name, getattr(a, field.name), getattr(b, field.name)) for field in fields(a) if field.compare]
+    # A stream of a real fluid carries its own phase.
+    names = [field.name for field in fields(a) if field.compare and not (a.real and field.name == "phase")]
+    pairs = [(name, getattr(a, name), getattr(b, name)) for name in names]
     return "; ".join(f"{name} {x!r} against {y!r}" for name, x, y in pairs if x is not y and not np.array_equal(x, y))
 
 

@@ -4,7 +4,7 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import Any
 
-from flowsheet.language.context import Place, mistake
+from flowsheet.language.context import Place, is_ready_made, mistake
 from flowsheet.language.declarations import Declaration
 from flowsheet.language.members import Holder, members
 from flowsheet.language.ports import Port
@@ -28,6 +28,14 @@ class Node:
     def place(self) -> Place:
         """Where the block was made."""
         return self.block._place
+
+    @property
+    def users_place(self) -> Place:
+        """Where the user made it or, if a ready-made block did, that block."""
+        node = self
+        while node.parent is not None and is_ready_made(node.place):
+            node = node.parent
+        return node.place
 
     def encloses(self, other: "Node") -> bool:
         return other is not self and (not self.path or other.path.startswith(f"{self.path}."))

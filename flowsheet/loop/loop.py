@@ -21,6 +21,7 @@ from flowsheet.loop.journal import Journal
 from flowsheet.loop.plant import SimulatedPlant
 from flowsheet.loop.result import LoopRecord
 from flowsheet.loop.sensor import Channel, Sensor
+from flowsheet.model.assumptions import warn_of_assumptions
 from flowsheet.model.model import Model, system_of
 from flowsheet.model.profiles import Profile, profiles
 from flowsheet.model.values import Array, Values, expand, number, spread
@@ -124,6 +125,7 @@ class Loop:
                 if k + 1 < times.size:
                     plant.advance()
         record = journal.record()
+        warn_of_assumptions(self._system, dict(zip(plant.names, plant.truth.T, strict=True)), times)
         for part in filter(None, (cycle.estimator, cycle.controller)):
             warn_if_unstable(part, record)
         return record

@@ -12,6 +12,7 @@ from flowsheet.common.errors import ModelError
 from flowsheet.common.units import magnitude
 from flowsheet.compiler.system import System, column_of, names_of
 from flowsheet.model.algebraics import Follower
+from flowsheet.model.assumptions import warn_of_assumptions
 from flowsheet.model.calls import Point
 from flowsheet.model.diagnosis import failure, moment
 from flowsheet.model.initial import guessed_names, refuse_idle_values, starting_point
@@ -85,6 +86,7 @@ def simulate(system: System, times: Any, inputs: Any, initial: Any, parameters: 
     _warn_of_unmet_starts(system, initial, values[0], drive.names)
     _warn_outside_limits(system, times, rows)
     columns = dict(zip(system.positions, values.T, strict=True))
+    warn_of_assumptions(system, columns, times)
     return Record(times, columns, units={s.name: s.unit for s in system.variables}, time_unit=system.time_unit)
 
 

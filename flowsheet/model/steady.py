@@ -11,6 +11,7 @@ import numpy as np
 from flowsheet.common.errors import ModelError, SolverError
 from flowsheet.common.names import UnknownName, listing, unknown
 from flowsheet.compiler.system import System, column_of, names_of
+from flowsheet.model.assumptions import warn_of_assumptions
 from flowsheet.model.calls import Point
 from flowsheet.model.diagnosis import at_bounds, undefined_at, unmet
 from flowsheet.model.initial import guessed_point, refuse_idle_values
@@ -63,6 +64,7 @@ def steady_state(
             raise ModelError(f"fix: {name!r} = {value:g} is outside its limits of {signal.min:g} to {signal.max:g}.")
     point = steady_point(system, initial, u, p, 0.0, fixed, freed)
     values = dict(zip(system.positions, point.evaluate(system.outputs)[0].tolist(), strict=True))
+    warn_of_assumptions(system, values)
     return SteadyState(values, {signal.name: signal.unit for signal in system.variables})
 
 

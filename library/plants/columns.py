@@ -6,7 +6,7 @@ import numpy as np
 
 from flowsheet import Block, Flowsheet, Fluid, Input, Parameter, Variable, sqrt
 from library.checks import count
-from library.distillation import Column
+from library.column import Column
 from library.laws import Equations
 from library.streams import Feed
 

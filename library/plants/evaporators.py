@@ -3,7 +3,7 @@
 from typing import Any
 
 from flowsheet import Block, Flowsheet, Fluid, Input, Parameter, Variable, constant, der
-from library.boiling import Effect
+from library.evaporation import Effect
 from library.laws import Equations
 from library.streams import Feed
 

@@ -3,8 +3,8 @@
 from typing import Any
 
 from flowsheet import Flowsheet, Fluid, Input, Parameter, Variable
+from library.neutralisation import PHTank
 from library.reactions import Reaction
-from library.reactors import PHTank
 from library.streams import Feed
 
 # In mol/L, L and min. The inlet (pH 9) and the first set point (pH 11) are published; the rest are stand-ins.

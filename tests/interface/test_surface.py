@@ -40,7 +40,7 @@ def python_names():
 
 
 def library_names():
-    for name in library.__all__:
+    for name in BLOCKS["BLOCKS"]:
         yield f"library.{name}({BLOCKS['options'](getattr(library, name))})"
         yield from (f"library.{name}.{label}" for label in BLOCKS["parts"](name))
     for name in library.plants.__all__:

@@ -224,7 +224,7 @@ def value_in_the_wrong_unit(plant):
     Vessel(residence="3 kg")  # here
 
 
-@case("'feed.flow'", "Cannot convert 'm^3/s' to 'kg/s'")
+@case("'feed.flow'", "from 'm^3/s' to 'kg/s'", "needs the fluid's density")
 def input_in_the_wrong_unit(plant):
     plant.feed = Source(flow=Input(3, "kg/s"))  # here
 

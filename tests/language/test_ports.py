@@ -183,7 +183,7 @@ def test_hydraulic_flow_goes_either_way():
         ({"species": ["A", "A"]}, "repeats"),
         ({"basis": "molar"}, "'mole'"),
         ({"density": -1}, "positive"),
-        ({"heat_capacity": "4 kJ/kg/K"}, "give the density"),
+        ({"heat_capacity": "4 kJ/kg/K"}, r"Give Fluid\(density="),
     ],
 )
 def test_bad_fluids(options, text):

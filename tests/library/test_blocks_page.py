@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 import library
+from flowsheet import Block
 from flowsheet.language.declarations import Declaration
 
 
@@ -16,7 +17,7 @@ def test_page_is_current(generator):
     assert generator["PAGE"].read_text(encoding="utf-8") == generator["page"](), "run python docs/generate_blocks.py"
 
 
-@pytest.mark.parametrize("name", library.__all__)
+@pytest.mark.parametrize("name", [name for name in library.__all__ if issubclass(getattr(library, name), Block)])
 def test_block_is_on_the_page_and_describes_what_it_declares(generator, name):
     assert f"### {name}\n" in generator["page"]()
     for label, (member, _) in generator["parts"](name).items():

@@ -1,0 +1,1 @@
+"""Real fluids: their properties follow temperature, pressure and composition."""

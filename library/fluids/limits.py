@@ -1,0 +1,38 @@
+"""Ways to carry a correlation past the end of its range, with a continuous slope and no change inside it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import casadi as ca
+
+R = 8.31446261815324  # J/mol/K
+
+
+def held_above(x: Any, low: Any, width: Any) -> Any:
+    """`x` from `low + width` up. Below that it nears `low` and never reaches it."""
+    depth = x - low
+    return ca.if_else(depth >= width, x, low + width**2 / (2 * width - ca.fmin(depth, width)))
+
+
+def held_below(x: Any, high: Any, width: Any) -> Any:
+    """The mirror image of `held_above`."""
+    return -held_above(-x, -high, width)
+
+
+def held_near(x: Any, low: float, high: float, width: float) -> Any:
+    """`x` between `low` and `high`, and never as much as `width` outside them."""
+    return held_below(held_above(x, low - width, width), high + width, width)
+
+
+def straightened(log_pressure: Callable[[Any], Any], temperature: Any, low: float, high: float) -> Any:
+    """The logarithm of a vapour pressure. Outside its range it goes on as a straight line in 1/T."""
+    probe = ca.SX.sym("temperature")
+    slope = ca.Function("slope", [probe], [probe**2 * ca.jacobian(log_pressure(probe), probe)])
+    inverse = 1 / ca.fmax(temperature, 0.3 * low)
+    below, above = ca.fmin(1 / low - inverse, 0), ca.fmax(1 / high - inverse, 0)
+    inside = log_pressure(ca.fmin(ca.fmax(temperature, low), high))
+    return inside + float(slope(low)) * below + float(slope(high)) * above
+
+
+def within(x: Any, low: float, high: float) -> Any:
+    return ca.logic_and(x >= low, x <= high)

@@ -1,0 +1,201 @@
+"""What sets a stream's flow, or changes its pressure: pumps, valves and compressors."""
+
+from typing import Any
+
+from flowsheet import (
+    Block,
+    Inlet,
+    ModelError,
+    Outlet,
+    Parameter,
+    Variable,
+    assume,
+    clip,
+    constant,
+    maximum,
+    minimum,
+    slope,
+    sqrt,
+    supplied,
+)
+from library.checks import one_of, require_real
+from library.laws import BAR, LAMINAR, Equations, offer, pass_on, root
+
+_WATER = constant(999.1, "kg/m^3")  # at 15 °C, with which a valve is rated
+_PSI = 0.06894757293168361  # bar
+_SEAT = 0.01  # the opening below which an equal-percentage valve closes in a straight line
+
+
+def _discharges_freely(block: Any) -> bool:
+    """no block downstream holds a pressure, which would decide it"""
+    return not block.outlet.fluid.real or block.outlet.back_pressure is None
+
+
+def _lifts_freely(block: Any) -> bool:
+    """the fluid is real, and no block downstream holds a pressure, which would decide it"""
+    return block.outlet.fluid.real and _discharges_freely(block)
+
+
+class _InLine(Block):
+    """One stream in and out, with no holdup."""
+
+    inlet = Inlet()
+    outlet = Outlet()
+
+    def _passed(self, pressure: Any, work: Any = 0) -> Equations:
+        """A real fluid leaves at `pressure`, with `work` more enthalpy. Any other is unchanged."""
+        inlet, outlet = self.inlet, self.outlet
+        yield outlet.flow == inlet.flow
+        if not outlet.fluid.real:
+            yield from pass_on(inlet, outlet)
+            return
+        yield outlet.composition == inlet.composition
+        yield outlet.pressure == pressure
+        yield outlet.enthalpy == inlet.enthalpy + work
+        supplied(heat=inlet.flow * work)
+
+
+class Pump(_InLine):
+    """A metering pump: it draws `flow` whatever the head, and does not warm the liquid.
+
+    The block before it must leave the flow open, as `Tank(drain="drawn")` does; or give `flow=Variable()`. It draws
+    even from an empty tank. A real fluid leaves at the pressure that is held downstream, or else `rise` higher.
+    """
+
+    flow = Parameter(0.0, _InLine.inlet.flow, min=0, description="Flow")
+
+    def __init__(self, **values: Any) -> None:
+        offer(self, rise=Parameter(0.0, "Pa", description="Rise in pressure", only_if=_lifts_freely))
+        super().__init__(**values)
+
+    def equations(self) -> Equations:
+        inlet, fluid = self.inlet, self.inlet.fluid
+        yield inlet.flow == self.flow
+        if not fluid.real:
+            yield from self._passed(None)
+            return
+        pressure = inlet.pressure + self.rise if _discharges_freely(self) else self.outlet.back_pressure
+        before, after = (
+            fluid.enthalpy(inlet.temperature, inlet.composition, one, inlet.vapour_fraction)
+            for one in (inlet.pressure, pressure)
+        )
+        assume((inlet.vapour_fraction < 0.01) | (pressure <= 1.02 * inlet.pressure), "A Pump cannot compress a vapour.")
+        yield from self._passed(pressure, after - before)
+
+
+def _has_no_rating(block: Any) -> bool:
+    """neither kv nor cv is given"""
+    return not block._rating
+
+
+class Valve(_InLine):
+    """A control valve: flow = characteristic · capacity · √(pressure_drop / 1 bar).
+
+    The `characteristic` is "linear" (the opening) or "equal-percentage" (rangeability^(opening − 1), and shut at 0).
+    Give `kv` or `cv` in place of `capacity` for the sizing equations of IEC 60534, which follow the fluid's density.
+    A gas then expands, and chokes at the pressure ratio `xt`; a liquid is taken not to.
+
+    The block before it must leave the flow open, as `Tank(drain="drawn")` and `Feed(flow=Variable())` do. On a real
+    fluid the drop is that to the pressure held downstream, if a block holds one, and the enthalpy is kept. Otherwise
+    tie `pressure_drop`, as to a tank's `pressure`. A reversed drop shuts the valve. `Orifice` flows both ways.
+    """
+
+    capacity = Parameter(
+        1e-3, _InLine.inlet.flow, min=0, description="Flow when fully open at a drop of 1 bar", only_if=_has_no_rating
+    )
+    opening = Parameter(1.0, "1", min=0, max=1, description="Stem position")
+    pressure_drop = Parameter(
+        1e5, "Pa", description="Pressure before the valve less that after it", only_if=_discharges_freely
+    )
+
+    _rating = ""
+
+    def __init__(self, *, characteristic: str = "linear", **values: Any) -> None:
+        self._linear = one_of("characteristic", characteristic, ("linear", "equal-percentage")) == "linear"
+        if not self._linear:
+            self.rangeability = Parameter(50.0, "1", min=1, description="Greatest over least controllable flow")
+        ratings = [name for name in ("kv", "cv") if name in values and name not in vars(self)]
+        if len(ratings) > 1:
+            raise ModelError("Give a Valve its kv or its cv, not both.")
+        if ratings == ["kv"]:
+            self.kv = Parameter(1.0, "m^3/h", min=0, description="Flow of water when fully open at a drop of 1 bar")
+        if ratings == ["cv"]:
+            self.cv = Parameter(1.0, "gpm", min=0, description="Flow of water when fully open at a drop of 1 psi")
+        if ratings:
+            self._rating = ratings[0]
+            self.xt = Parameter(0.7, "1", min=0, max=1, description="Drop over inlet pressure at which air chokes")
+        super().__init__(**values)
+
+    def equations(self) -> Equations:
+        inlet = self.inlet
+        drop = self.pressure_drop if _discharges_freely(self) else inlet.pressure - self.outlet.back_pressure
+        capacity = self._rated_capacity(drop) if self._rating else self.capacity
+        yield inlet.flow == self._characteristic() * capacity * root(maximum(drop / BAR, 0), LAMINAR)
+        if _discharges_freely(self):
+            assume(inlet.pressure > drop, "The pressure_drop is more than the pressure before the valve.")
+        yield from self._passed(inlet.pressure - drop if _discharges_freely(self) else self.outlet.back_pressure)
+
+    def _characteristic(self) -> Any:
+        if self._linear:
+            return self.opening
+        return self.rangeability ** (maximum(self.opening, _SEAT) - 1) * minimum(self.opening / _SEAT, 1)
+
+    def _rated_capacity(self, drop: Any) -> Any:
+        inlet, fluid = self.inlet, self.inlet.fluid
+        rating = self.kv.to("m^3/s") if self._rating == "kv" else self.cv.to("m^3/s") / constant(_PSI**0.5, "1")
+        state = (inlet.temperature, inlet.composition, *((inlet.pressure, inlet.vapour_fraction) if fluid.real else ()))
+        volume, mass = fluid.specific_volume(*state), fluid.specific_mass(inlet.composition)
+        capacity = rating * sqrt(_WATER / (mass * volume))
+        if not fluid.real:
+            return capacity
+        assume(
+            (inlet.vapour_fraction > 0.98) | (self.outlet.vapour_fraction < 1e-3),
+            "The liquid flashes in the valve, which would then pass less than this model says.",
+        )
+        heat_capacity = slope(fluid.enthalpy(*state), inlet.temperature)
+        choked = self.xt / 1.4 * heat_capacity / (heat_capacity - inlet.pressure * volume / inlet.temperature)
+        ratio = maximum(drop / inlet.pressure, 0)
+        expansion = (1 - minimum(ratio, choked) / (3 * choked)) * sqrt(choked / maximum(ratio, choked))
+        gas = clip(inlet.vapour_fraction / 0.02, 0, 1)  # a few per cent of vapour fill most of the volume
+        return capacity * (1 + gas * (expansion - 1))
+
+
+def _lifts_by_ratio(block: Any) -> bool:
+    """no pressure is given, and no block downstream holds one"""
+    return "pressure" not in vars(block) and _discharges_freely(block)
+
+
+class Compressor(_InLine):
+    """An adiabatic compressor of constant isentropic efficiency, for the vapour of a real fluid.
+
+    It discharges at `pressure` if that is given, else at the pressure held downstream, else at `ratio` times that of
+    its inlet. It passes whatever arrives; with a `flow` it draws that, as from a `GasVessel`. For a machine's curve,
+    tie `flow` to a `Table` of `outlet.pressure / inlet.pressure`.
+    """
+
+    efficiency = Parameter(0.75, "1", min=0, max=1, description="Isentropic over actual work")
+    ratio = Parameter(2.0, "1", min=1, description="Discharge over suction pressure", only_if=_lifts_by_ratio)
+    power = Variable(0.0, "W", description="Work on the gas")
+
+    def __init__(self, **values: Any) -> None:
+        if "pressure" in values:
+            self.pressure = Parameter(0.0, "Pa", min=0, description="Absolute discharge pressure")
+        if "flow" in values:
+            self.flow = Parameter(0.0, self.inlet.flow, min=0, description="Flow drawn")
+        super().__init__(**values)
+
+    def equations(self) -> Equations:
+        inlet, fluid = self.inlet, self.inlet.fluid
+        require_real(self, fluid, "entropy and pressure")
+        if "pressure" in vars(self):
+            pressure = self.pressure
+        else:
+            pressure = self.ratio * inlet.pressure if _lifts_by_ratio(self) else self.outlet.back_pressure
+        if "flow" in vars(self):
+            yield inlet.flow == self.flow
+        # Into a lower pressure the gas is only throttled.
+        lifted = maximum(pressure, inlet.pressure)
+        work = fluid.isentropic_work(inlet.temperature, inlet.composition, inlet.pressure, lifted) / self.efficiency
+        assume(inlet.vapour_fraction > 0.99, "A Compressor takes only vapour, and liquid has reached it.")
+        yield self.power == inlet.flow * work
+        yield from self._passed(pressure, work)
