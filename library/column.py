@@ -5,7 +5,7 @@ from typing import Any
 
 from flowsheet import Block, Inlet, ModelError, Outlet, Parameter, Variable, assume, concatenate, der, time
 from library.checks import count
-from library.laws import Equations, offer, on_plain_fluid, on_real_fluid
+from library.laws import Equations, following, offer, on_plain_fluid, on_real_fluid
 from library.trays import Trays
 
 _IF_GIVEN = ("efficiency", "tray_time", "drum", "sump")
@@ -29,7 +29,7 @@ class Column(Block):
     turns negative. To close a level loop yourself, give `drum=Variable(...)` or `sump=Variable(...)`, and draw that
     product with a `Pump` or a `Valve`.
 
-    On a real fluid every stage is at its bubble point and has an energy balance. The pressure is held, and the vapour
+    On a real fluid every stage is at its bubble point and has an energy balance. `pressure` is held at the top, and the vapour
     space holds nothing. To drive the column by its heating, give `reboiler_duty=Input(...)` and `boilup=Variable()`.
 
     On a `Fluid`, `volatility` is that of the first of two species, or a dict by species. The feeds are saturated
@@ -102,7 +102,7 @@ class Column(Block):
         real: dict[str, Any] = {"only_if": on_real_fluid}
         offer(
             self,
-            pressure=Parameter(self.inlet.pressure, "Pa", min=0, description="At the top; by default the feed's", **real),
+            pressure=following(self.inlet),
             pressure_drop=Parameter(0.0, "Pa", min=0, description="From each stage to the one above", **real),
             reboiler_duty=Variable(0.0, "W", description="Heat added", **real),
             condenser_duty=Variable(0.0, "W", description="Heat removed", **real),

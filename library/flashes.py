@@ -172,6 +172,7 @@ class FlashDrum(Contents):
             # Above a cold liquid there is only its own vapour.
             boiling = fluid.flash(None, phases.liquid, temperature=phases.temperature, vapour_fraction=0)
             pressure = where(wet > 1 - 1e-6, boiling.pressure, pressure)
+            guess(self.pressure, pressure, iterate=True)
             specific = phases.vapour_volume * phases.pressure / pressure
             vapour = maximum(self.volume - liquid * phases.liquid_volume, 0.01 * self.volume) / specific
         else:

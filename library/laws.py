@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from math import inf
 from typing import Any
 
-from flowsheet import Block, Fluid, Inlet, Outlet, assume, constant, maximum, sqrt
+from flowsheet import Block, Fluid, Inlet, Outlet, Parameter, assume, constant, maximum, sqrt
 
 Equations = Iterator[Any]
 
@@ -46,6 +46,13 @@ def offer(block: Block, **declarations: Any) -> None:
     for name, declaration in declarations.items():
         if name not in vars(block) and not hasattr(type(block), name):
             setattr(block, name, declaration)
+
+
+def following(inlet: Inlet | None) -> Parameter:
+    """A block's pressure, which is that of its first inlet unless the user holds it."""
+    default = ATMOSPHERE if inlet is None else inlet.pressure
+    description = "Absolute pressure; by default that of the first inlet"
+    return Parameter(default, "Pa", min=0, description=description, only_if=on_real_fluid)
 
 
 def pass_on(source: Inlet | Outlet, outlet: Outlet) -> Equations:

@@ -4,7 +4,7 @@ from typing import Any
 
 from flowsheet import Block, Fluid, Inlet, ModelError, Outlet, Parameter, Variable
 from library.checks import count
-from library.laws import ATMOSPHERE, Equations, admit, blended, leave, offer, on_real_fluid, pass_on
+from library.laws import ATMOSPHERE, Equations, admit, blended, following, leave, offer, on_real_fluid, pass_on
 
 
 class Feed(Block):
@@ -63,8 +63,7 @@ class Sink(Block):
     temperature = Variable(298.15, inlet.temperature, description="Temperature")
 
     def __init__(self, **values: Any) -> None:
-        described = "Absolute pressure; by default the stream's"
-        offer(self, pressure=Parameter(self.inlet.pressure, "Pa", min=0, description=described, only_if=on_real_fluid))
+        offer(self, pressure=following(self.inlet))
         super().__init__(**values)
 
     def equations(self) -> Equations:
@@ -74,7 +73,7 @@ class Sink(Block):
 
 
 class Mixer(Block):
-    """Joins `inlets` streams, with no holdup. A real fluid leaves at the first inlet's pressure, and may boil.
+    """Joins `inlets` streams, with no holdup. A real fluid leaves at equilibrium, and so may boil.
 
     When nothing flows, the outlet has the mean of the inlets' compositions and enthalpies.
     """
@@ -82,7 +81,8 @@ class Mixer(Block):
     outlet = Outlet()
 
     def __init__(self, *, inlets: int = 2, **values: Any) -> None:
-        self.inlets = [Inlet(back_pressure="outlet") for _ in range(count("inlets", inlets))]
+        self.inlets = [Inlet(back_pressure="pressure") for _ in range(count("inlets", inlets))]
+        offer(self, pressure=following(self.inlets[0]))
         super().__init__(**values)
 
     def equations(self) -> Equations:
@@ -90,8 +90,8 @@ class Mixer(Block):
         yield outlet.flow == sum(inlet.flow for inlet in inlets)
         yield outlet.composition == blended(inlets, [inlet.composition for inlet in inlets])
         yield outlet.enthalpy == blended(inlets, [inlet.enthalpy for inlet in inlets])
-        yield outlet.pressure == inlets[0].pressure
-        admit(inlets[1:], outlet.pressure)
+        yield outlet.pressure == self.pressure
+        admit(inlets, outlet.pressure)
 
 
 class Splitter(Block):

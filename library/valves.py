@@ -28,7 +28,7 @@ _SEAT = 0.01  # the opening below which an equal-percentage valve closes in a st
 
 def _discharges_freely(block: Any) -> bool:
     """no block downstream holds a pressure, which would decide it"""
-    return not block.outlet.fluid.real or block.outlet.back_pressure is None
+    return block._states_pressure or not block.outlet.fluid.real or block.outlet.back_pressure is None
 
 
 def _lifts_freely(block: Any) -> bool:
@@ -41,6 +41,10 @@ class _InLine(Block):
 
     inlet = Inlet()
     outlet = Outlet()
+
+    def __init__(self, **values: Any) -> None:
+        self._states_pressure = not values.keys().isdisjoint(("rise", "pressure_drop", "ratio"))
+        super().__init__(**values)
 
     def _passed(self, pressure: Any, work: Any = 0) -> Equations:
         """A real fluid leaves at `pressure`, with `work` more enthalpy. Any other is unchanged."""
@@ -59,7 +63,7 @@ class Pump(_InLine):
     """A metering pump: it draws `flow` whatever the head, and does not warm the liquid.
 
     The block before it must leave the flow open, as `Tank(drain="drawn")` does; or give `flow=Variable()`. It draws
-    even from an empty tank. A real fluid leaves at the pressure that is held downstream, or else `rise` higher.
+    even from an empty tank. A real fluid leaves `rise` higher, or by default at the pressure held downstream.
     """
 
     flow = Parameter(0.0, _InLine.inlet.flow, min=0, description="Flow")
@@ -96,7 +100,7 @@ class Valve(_InLine):
     A gas then expands, and chokes at the pressure ratio `xt`; a liquid is taken not to.
 
     The block before it must leave the flow open, as `Tank(drain="drawn")` and `Feed(flow=Variable())` do. On a real
-    fluid the drop is that to the pressure held downstream, if a block holds one, and the enthalpy is kept. Otherwise
+    fluid the enthalpy is kept, and the drop is by default that to the pressure which a block downstream holds. Otherwise
     tie `pressure_drop`, as to a tank's `pressure`. A reversed drop shuts the valve. `Orifice` flows both ways.
     """
 
@@ -168,8 +172,8 @@ def _lifts_by_ratio(block: Any) -> bool:
 class Compressor(_InLine):
     """An adiabatic compressor of constant isentropic efficiency, for the vapour of a real fluid.
 
-    It discharges at `pressure` if that is given, else at the pressure held downstream, else at `ratio` times that of
-    its inlet. It passes whatever arrives; with a `flow` it draws that, as from a `GasVessel`. For a machine's curve,
+    It discharges at `pressure` or at `ratio` times that of its inlet, and by default at the pressure which a block
+    downstream holds. It passes whatever arrives; with a `flow` it draws that, as from a `GasVessel`. For a machine's curve,
     tie `flow` to a `Table` of `outlet.pressure / inlet.pressure`.
     """
 

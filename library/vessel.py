@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from flowsheet import Block, HeatPort, Inlet, Outlet, Parameter, Variable, assume, der, guess, slope, supplied
 from library.checks import count, require_heat_capacity
-from library.laws import ATMOSPHERE, TYPICAL_FRACTION, Equations, admit, blended, leave, offer, on_real_fluid
+from library.laws import TYPICAL_FRACTION, Equations, admit, blended, following, leave, offer, on_real_fluid
 
 
 class Sources(NamedTuple):
@@ -33,9 +33,7 @@ class Contents(Block):
             self.inlet = Inlet(back_pressure=self._pressure_name)
         else:
             self.inlets = [Inlet(back_pressure=self._pressure_name) for _ in range(inlets)]
-        pressure = self._feeds()[0].pressure if inlets else ATMOSPHERE
-        described = "Absolute pressure; by default that of the first inlet"
-        offer(self, **{self._pressure_name: Parameter(pressure, "Pa", min=0, description=described, only_if=on_real_fluid)})
+        offer(self, **{self._pressure_name: following(self._feeds()[0] if inlets else None)})
         super().__init__(**values)
 
     def _feeds(self) -> list[Inlet]:

@@ -55,7 +55,7 @@ def labels_of(value: Any) -> Labels:
     if value is None or isinstance(value, float | int | str | Deferred):
         return None
     if isinstance(value, Mapping):
-        return read_labels(list(value), "labels")
+        return read_labels([str(key) if isinstance(key, int) else key for key in value], "labels")
     value = getattr(value, "magnitude", value)
     return (
         range(len(value)) if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim) else None

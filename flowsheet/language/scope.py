@@ -144,7 +144,7 @@ class Scope:
             held = getattr(block, inlet._back_pressure) if inlet._back_pressure else None
             if isinstance(held, Declaration) and self.resolve(held)._items:
                 tie = self.bound[held].settings[0].tie
-                if tie is None or self.tree.owners.get(self.tree.port_of.get(tie.source)) is not self.tree.owners[block]:
+                if tie is None or tie.source is not inlet.pressure:
                     return self.expressed(held, "Pa")
                 held = vars(block).get("outlet")  # it only follows its own inlet
             if not isinstance(held, Port):

@@ -19,6 +19,7 @@ import casadi as ca
 
 _CORNER = 1e-5  # of β, over which a phase appears
 _ABSENT = 1e-4  # a phase with a smaller share may be outside its range
+_TETHER = 0.05  # of s − β
 _COLDEST, _HOTTEST = 20.0, 2000.0  # K, between which a guess is sought
 _HALVINGS = 30
 _SUBSTITUTIONS = 6
@@ -83,7 +84,9 @@ def doubts(fluid: Thermodynamics, state: Split, both: bool = False) -> dict[str,
 
 def instability(fluid: Thermodynamics, T: Any, p: Any, z: Any, vapour: bool) -> Any:
     """Positive if one phase of composition `z` would form the other: about the share by which `p` is off."""
-    state = split(T, p, z, float(vapour), _substituted(fluid, T, p, z, lambda _: float(vapour)))
+    state = split(T, p, z, float(vapour), fluid.rough_log_ratios(T, p, z))
+    for _ in range(_SUBSTITUTIONS if fluid.follows_liquid else 0):
+        state = split(T, p, z, float(vapour), fluid.log_ratios(T, p, state.x, state.y))
     return -state.excess if vapour else state.excess
 
 
@@ -108,12 +111,29 @@ class Problem:
             wanted = values[self._given.index("enthalpy")]
             misses.append((mixed(self._fluid.enthalpy, state) - wanted) / self._fluid.heat_scale)
         if self._finds_ratios:
-            misses.append(log_ratios - self._fluid.log_ratios(state.T, state.p, state.x, state.y))
+            misses.append(log_ratios - self._improved(state, z, extended - state.share))
         return misses
+
+    def _improved(self, state: Split, z: Any, beyond: Any) -> Any:
+        """ln K of the phases. One that is absent is drawn towards its rough composition, the more the further `beyond`.
+
+        At high pressure the first drop or bubble would otherwise merge with the phase that is there, in a jump, and
+        would not part from it again when the stream comes back to saturation.
+        """
+        T, p, _, x, y, _ = state
+        if self._fluid.follows_vapour and not self._saturated:
+            rough = self._fluid.rough_log_ratios(T, p, z)
+            hot, cold = (side**2 / (side**2 + _TETHER**2) for side in (ca.fmax(beyond, 0), ca.fmin(beyond, 0)))
+            x, y = x + hot * (split(T, p, z, 1.0, rough).x - x), y + cold * (split(T, p, z, 0.0, rough).y - y)
+        return self._fluid.log_ratios(T, p, x, y)
 
     def doubts(self, unknown: Any, z: Any, *values: Any) -> dict[str, Any]:
         state = self.state(unknown, z, *values)
         found = doubts(self._fluid, state, both=self._saturated)
+        if self._fluid.follows_vapour and not self._saturated:
+            for vapour, share in ((False, state.share), (True, 1 - state.share)):
+                stable = ca.logic_or(share > _ABSENT, instability(self._fluid, state.T, state.p, z, vapour) < 0.01)
+                found[f"A {'liquid' if vapour else 'vapour'} should have appeared, and was not found."] = stable
         if "temperature" in self._given and not self._saturated:
             pure = ca.mmax(z) > 1 - _ABSENT
             message = "A pure fluid is at its boiling point, where temperature and pressure do not tell how much is vapour."
@@ -143,7 +163,10 @@ class Problem:
                 return stated
             return _bisected(lambda share: -split(T, p, z, share, log_ratios).excess, 0.0, 1.0, 20)
 
-        log_ratios = _substituted(fluid, T, p, z, share_for)
+        log_ratios = fluid.rough_log_ratios(T, p, z)
+        for _ in range(_SUBSTITUTIONS if fluid.follows_liquid else 0):
+            state = split(T, p, z, share_for(log_ratios), log_ratios)
+            log_ratios = self._improved(state, z, state.excess)
         state = split(T, p, z, share_for(log_ratios), log_ratios)
         miss = mixed(fluid.enthalpy, state) - given["enthalpy"] if "enthalpy" in given else state.excess
         held = ca.symvar(ca.vertcat(z, *values))
@@ -162,15 +185,6 @@ class Problem:
             lever = (given["enthalpy"] - liquid) / (vapour - liquid)
             share = ca.if_else(ca.fabs(state.excess) < 1e-3, ca.fmin(ca.fmax(lever, 0), 1), share)
         return [*found, *[share + state.excess] * (not self._saturated), *[log_ratios] * self._finds_ratios]
-
-
-def _substituted(fluid: Thermodynamics, T: Any, p: Any, z: Any, share_for: Callable[[Any], Any]) -> Any:
-    """ln K at T and p, near enough for a guess or a warning."""
-    log_ratios = fluid.rough_log_ratios(T, p, z)
-    for _ in range(_SUBSTITUTIONS if fluid.follows_liquid else 0):
-        state = split(T, p, z, share_for(log_ratios), log_ratios)
-        log_ratios = fluid.log_ratios(T, p, state.x, state.y)
-    return log_ratios
 
 
 def _bisected(rising: Callable[[Any], Any], low: Any, high: Any, halvings: int = _HALVINGS) -> Any:

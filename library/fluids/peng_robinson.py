@@ -21,6 +21,7 @@ from library.fluids.limits import R, held_above
 _OMEGA_A, _OMEGA_B = 0.4572355289213822, 0.07779607390388846
 _CRITICAL_VOLUME = 3.951373035591441  # in units of b
 _ROOT2 = sqrt(2)
+_ROUNDED, _GAP = 0.02, 0.0005  # of ln θ: they keep the two edges smooth and apart at the critical point
 _NEWTON_STEPS = 9
 
 
@@ -116,9 +117,12 @@ def _cubic(B: Any, theta: Any, v: Any) -> tuple[Any, Any]:
 
 
 def _edge(theta: Any, vapour: bool) -> Any:
-    """A volume just on the stable side of the spinodal, and the critical one where the isotherm has no loop."""
-    depth = ca.sqrt(held_above(ca.log(theta * _OMEGA_B / _OMEGA_A), 0.0, 1e-4))
-    spread = 1.97 + depth * (0.16 + 0.12 * depth) if vapour else -1.97 + depth * (0.1 - 0.055 * depth)
+    """A volume between the spinodal, where the root's slope is infinite, and that of the saturated pure fluid.
+
+    Where the isotherm has no loop, it is just beside the critical volume.
+    """
+    depth = ca.sqrt(held_above(ca.log(theta * _OMEGA_B / _OMEGA_A), 0.0, _ROUNDED) + _GAP)
+    spread = 2.8 + 0.3 * depth if vapour else -2.65 + 0.1 * ca.fmin(depth, 2)
     return 1 + (_CRITICAL_VOLUME - 1) * ca.exp(depth * spread)
 
 

@@ -25,7 +25,8 @@ class Medium:
     reaction: str = ""
 
     def reactions(self):
-        return [lib.Reaction(self.reaction, k=2e-3, **({} if self.fluid.real else {"heat": -2e3}))] * bool(self.reaction)
+        heat = {} if self.fluid.real else {"heat": -2e3}
+        return [lib.Reaction(self.reaction, k=2e-3, **heat)] if self.reaction else []
 
 
 @cache
@@ -80,7 +81,7 @@ def add_unit(plant, name, kind, m):
             outflow=Variable(1),
             **(boiling if fluid.real else {"temperature": Parameter(340)}),
         ),
-        "Column": lambda: lib.Column(stages=4, reflux="0.2 kg/s", boilup="0.35 kg/s", holdup="10 kg", **_volatility(m)),
+        "Column": lambda: lib.Column(stages=4, reflux="0.1 kg/s", boilup="0.45 kg/s", holdup="10 kg", **_volatility(m)),
         "Reboiler": lambda: lib.Reboiler(
             holdup="30 kg", boilup="0.1 kg/s", **_volatility(m), **(boiling if fluid.real else {})
         ),
