@@ -12,6 +12,7 @@ PARTS = {
     "setup": "control.set_up",
     "growth": "growth.sizes",
     "compiler": "compile_scaling.chains",
+    "column": "column.trays",
     "log": "long_log.lengths",
     "live": "live_soak.samples",
     "command": "command.waits",

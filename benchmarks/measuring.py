@@ -46,5 +46,6 @@ def machine() -> str:
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     processor = next((line.split(":")[1].strip() for line in lines if "model name" in line), platform.processor())
-    versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("casadi", "do-mpc", "filterpy"))
+    installed = [name for name in ("casadi", "do-mpc", "filterpy") if util.find_spec(name.replace("-", "_"))]
+    versions = ", ".join(f"{name} {metadata.version(name)}" for name in installed)
     return f"{processor}, {os.cpu_count()} cores, one thread; Python {platform.python_version()}, {versions}"

@@ -40,8 +40,10 @@ Every row of a table is a keyword. A value sets a parameter, or a variable's sta
 `Variable` declares it anew, also in another unit, and another variable ties it. Bare numbers are in SI units, with
 temperatures in K. A row marked "if given" exists only when the constructor is given it.
 
-Only a feed states the `Fluid`. A block has a composition only if the fluid has species, and a temperature only if it
-has a heat capacity, so a tank of plain water has one state. Three units follow the fluid's basis:
+Only a feed states the [fluid](fluids.md), and every block takes every basis. A block has a composition only if the
+fluid has species, and a temperature only if it has a heat capacity, so a tank of plain water has one state. A row marked
+"real fluids" exists only on a `Mixture`, a `Solution` or `Steam`. Three units follow the fluid's basis, and a value may
+be given in any other that the fluid can convert:
 
 | Unit | `basis="volume"` | `basis="mass"` | `basis="mole"` |
 |---|---|---|---|
@@ -94,7 +96,11 @@ VARIANTS: dict[str, list[dict[str, Any]]] = {
     ],
     "PI": [{"low": 0}, {"high": 0}],
 }
-WHERE = {"on_real_fluid": " (real fluids)", "on_plain_fluid": " (not real fluids)", "_follows_every_species": " (not the binary)"}
+WHERE = {
+    "on_real_fluid": " (real fluids)",
+    "on_plain_fluid": " (not real fluids)",
+    "_follows_every_species": " (not the binary)",
+}
 BLOCKS = [name for name in library.__all__ if issubclass(getattr(library, name), Block)]
 
 

@@ -47,9 +47,7 @@ class Column(Block):
     raised = Variable(0.0, inlet.composition, description="Composition of the boil-up", only_if=_follows_every_species)
     boilup = Parameter(0.0, inlet.flow, min=0, of=raised, description="Flow of vapour")
 
-    def __init__(
-        self, *, stages: int = 10, feed_stage: Any = None, draws: Sequence[int] = (), **values: Any
-    ) -> None:
+    def __init__(self, *, stages: int = 10, feed_stage: Any = None, draws: Sequence[int] = (), **values: Any) -> None:
         middle = (count("stages", stages, 3) + 1) // 2
         self._stages = stages
         self._feed_stages = self._trays("feed_stage", middle if feed_stage is None else feed_stage)
@@ -65,7 +63,9 @@ class Column(Block):
         if self._draws:
             self.sides = {stage: Outlet() for stage in self._draws}
             labels = [str(stage) for stage in self._draws]
-            self.side_flow = Parameter(0.0, self.sides[self._draws[0]].flow, size=labels, min=0, description="Flow of a draw")
+            self.side_flow = Parameter(
+                0.0, self.sides[self._draws[0]].flow, size=labels, min=0, description="Flow of a draw"
+            )
         if by_species:
             self.volatility = Parameter(1.0, size=self.inlet.composition)
         self._declare_profiles(values)
@@ -84,7 +84,10 @@ class Column(Block):
             raise ModelError(f"A Column has a {name} for each stage. Start them with `x`, or with a run's `initial`.")
 
         def profile(labels: range, description: str) -> dict[int, Variable]:
-            return {j: Variable(0.0, self.inlet.composition, min=0, description=description, only_if=general) for j in labels}
+            return {
+                j: Variable(0.0, self.inlet.composition, min=0, description=description, only_if=general)
+                for j in labels
+            }
 
         def flows(labels: range, description: str) -> Variable:
             return Variable(0.0, self.inlet.flow, size=labels, description=description, only_if=general)

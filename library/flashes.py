@@ -113,7 +113,11 @@ class FlashDrum(Contents):
             self.pressure = Variable(ATMOSPHERE, "Pa", min=0, description="Absolute pressure")
         else:
             self.vent_time = Parameter(1.0, "s", min=0, description="Vapour held over vapour leaving")
-        for name, option in (("residence_time", 'drain="level"'), ("volume", 'vent="drawn"'), ("vent_time", 'vent="held"')):
+        for name, option in (
+            ("residence_time", 'drain="level"'),
+            ("volume", 'vent="drawn"'),
+            ("vent_time", 'vent="held"'),
+        ):
             if name in values and name not in vars(self):
                 raise ModelError(f"A FlashDrum has {name!r} only with {option}.")
         super().__init__(inlets=inlets, **values)

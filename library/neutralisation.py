@@ -45,7 +45,9 @@ class PHTank(StirredReactor):
         constants = {}
         for given, is_base in ((acids or {}, False), (bases or {}, True)):
             if not isinstance(given, Mapping) or not self._weak.keys().isdisjoint(given) or "base" in given:
-                raise ModelError(f"acids and bases give each weak species its pKa once, as in {{'acetate': 4.76}}: {given!r}.")
+                raise ModelError(
+                    f"acids and bases give each weak species its pKa once, as in {{'acetate': 4.76}}: {given!r}."
+                )
             for name, pKa in given.items():
                 protons = len(pKa) if isinstance(pKa, list | tuple) else 1
                 self._weak[name] = (protons, protons * is_base)

@@ -78,7 +78,9 @@ class Reaction(Block):
         named = list(self._orders | self._products)
         for name in named:
             one_of(f"species in the reaction {self._equation!r}:", name, fluid.species)
-        rate = scale * self._rate(fluid, reactor._concentrations("mol", None if self._law else named), reactor.temperature)
+        rate = scale * self._rate(
+            fluid, reactor._concentrations("mol", None if self._law else named), reactor.temperature
+        )
         moles = fluid.species_amounts("mol", named)
         made = {name: coefficient * rate / moles[name] for name, coefficient in self._coefficients().items()}
         if hasattr(fluid, "components"):

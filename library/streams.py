@@ -25,9 +25,13 @@ class Feed(Block):
         offer(self, pressure=Parameter(ATMOSPHERE, "Pa", min=0, description="Absolute pressure", only_if=on_real_fluid))
         self._found = ""  # the one of temperature and pressure that follows from the other
         if "vapour_fraction" in values and "vapour_fraction" not in vars(self):
-            self.vapour_fraction = Parameter(0.0, "1", min=0, max=1, description="Share of vapour", only_if=on_real_fluid)
+            self.vapour_fraction = Parameter(
+                0.0, "1", min=0, max=1, description="Share of vapour", only_if=on_real_fluid
+            )
             if "temperature" in values and "pressure" in values:
-                raise ModelError("A Feed with a vapour_fraction is saturated. Give its temperature or its pressure, not both.")
+                raise ModelError(
+                    "A Feed with a vapour_fraction is saturated. Give its temperature or its pressure, not both."
+                )
             self._found = "pressure" if "temperature" in values else "temperature"
             values[self._found] = Variable()
         super().__init__(**values)
@@ -43,7 +47,9 @@ class Feed(Block):
             phases = fluid.flash(self.pressure, self.composition, vapour_fraction=self.vapour_fraction)
             yield self.temperature == phases.temperature
         elif self._found == "pressure":
-            phases = fluid.flash(None, self.composition, temperature=self.temperature, vapour_fraction=self.vapour_fraction)
+            phases = fluid.flash(
+                None, self.composition, temperature=self.temperature, vapour_fraction=self.vapour_fraction
+            )
             yield self.pressure == phases.pressure
         else:
             phases = fluid.flash(self.pressure, self.composition, temperature=self.temperature)

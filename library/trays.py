@@ -55,7 +55,9 @@ class Trays:
     def _entering(self, j: int) -> list[Any]:
         falling = []
         if j < self.top:
-            falling = [Flow(self.L[j + 1], self.x[j + 1], self.phases[j + 1].liquid_enthalpy if self.fluid.real else None)]
+            falling = [
+                Flow(self.L[j + 1], self.x[j + 1], self.phases[j + 1].liquid_enthalpy if self.fluid.real else None)
+            ]
         return [*falling, *([self._rising(j - 1)] if j > 1 else []), *self._feeds(j)]
 
     def _rising(self, j: int) -> Flow | None:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 Point = tuple[float, float]
 Vertex = str | tuple[int, int]  # a node, or where edge number i crosses layer j
 
-_LAYER_GAP = 52.0
+_LAYER_GAP = 76.0
 _BEND_WEIGHT = 0.001  # so that lines give way to blocks
 _NODE_GAP = 22.0
 _SWEEPS = 4
@@ -57,9 +57,33 @@ def recycles(nodes: Sequence[str], edges: Sequence[Edge]) -> set[int]:
     return backward
 
 
-def lay_out(sizes: Mapping[str, Point], edges: Sequence[Edge], *, borders: bool, gates: Container[str]) -> Layout:
-    """Place nodes of the given sizes. With `borders`, the first and last layers hold only the `gates`."""
-    backward = recycles(list(sizes), edges)
+def _backward(nodes: Sequence[str], edges: Sequence[Edge], weak: Container[int]) -> set[int]:
+    strong = [number for number in range(len(edges)) if number not in weak]
+    backward = {strong[place] for place in recycles(nodes, [edges[number] for number in strong])}
+    forward = [edges[number] for number in strong if number not in backward]
+    # A controller stands after what it measures, so that it is its move that leads back.
+    plant = {end for edge in forward for end in edge}
+    for number in sorted((n for n in range(len(edges)) if n in weak), key=lambda n: edges[n].target in plant):
+        if recycles(nodes, [*forward, edges[number]]):
+            backward.add(number)
+        else:
+            forward.append(edges[number])
+    return backward
+
+
+def lay_out(
+    sizes: Mapping[str, Point],
+    edges: Sequence[Edge],
+    *,
+    borders: bool,
+    gates: Container[str],
+    weak: Container[int] = (),
+) -> Layout:
+    """Place nodes of the given sizes. With `borders`, the first and last layers hold only the `gates`.
+
+    Where a cycle has one of the `weak` edges in it, that one leads back.
+    """
+    backward = _backward(list(sizes), edges, weak)
     inner = [edge for number, edge in enumerate(edges) if number not in backward and not any(e in gates for e in edge)]
     depth = {node: layer + borders for node, layer in _depths([n for n in sizes if n not in gates], inner).items()}
     layers: list[list[Vertex]] = [[] for _ in range(max(depth.values()) + 1 + borders)]

@@ -108,7 +108,9 @@ class _Solved:
 
     def inlined(self, results: ca.SX, *further: ca.SX) -> ca.Function:
         """`results` as a function of one column: the free quantities, and then the `further` symbols."""
-        return ca.Function("inlined", [ca.vcat([*self._arguments, *further])], inline(self._symbols, self._values, [results]))
+        return ca.Function(
+            "inlined", [ca.vcat([*self._arguments, *further])], inline(self._symbols, self._values, [results])
+        )
 
     def finish(self, *groups: list[ca.SX]) -> list[ca.SX]:
         """Each group as a lean column in (x, z, u, p, t)."""
@@ -165,7 +167,9 @@ def _overruled_starts(solved: _Solved) -> list[str]:
     return [f"Constraints tie some variables to the states, so {'; '.join(changes[:3])}{more}. Give starts that agree."]
 
 
-def _structure(flat: FlatModel, problem: Problem, solved: _Solved, aliases: dict[Quantity, Alias], notes: list[str]) -> Structure:
+def _structure(
+    flat: FlatModel, problem: Problem, solved: _Solved, aliases: dict[Quantity, Alias], notes: list[str]
+) -> Structure:
     steps, equations, values = [], [], []
     for number, block in enumerate(solved.blocks):
         residuals = [(q, e.residual, e) for q, e in zip(block.tears, block.residuals, strict=True)]

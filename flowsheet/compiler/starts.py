@@ -50,7 +50,10 @@ class Starts:
             found, before = np.array(evaluate(values).nonzeros()), values.copy()
             for span, solve, taken, places, scales, offsets in rules:
                 starts = found[span]
-                if np.isfinite(starts).all() and np.isfinite(starts := solve(tuple(starts))[0] if solve else starts).all():
+                if (
+                    np.isfinite(starts).all()
+                    and np.isfinite(starts := solve(tuple(starts))[0] if solve else starts).all()
+                ):
                     values[places] = np.clip((starts[taken] - offsets) / scales, low[places], high[places])
             if np.allclose(values, before, rtol=_SETTLED, atol=0):
                 break

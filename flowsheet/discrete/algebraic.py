@@ -5,7 +5,10 @@ from collections.abc import Sequence
 import casadi as ca
 
 from flowsheet.compiler.system import System, column_of
+from flowsheet.discrete.elimination import LinearSolver
 from flowsheet.discrete.newton import Root
+
+_FEW_DIRECTIONS = 20
 
 
 class Observer:
@@ -29,7 +32,10 @@ class Observer:
         residual, free = system.dynamics(*symbols)[1], ca.vertcat(x, u)
         equations = ca.Function("loops", [z, ca.vertcat(x, u, p, t)], [residual, ca.jacobian(residual, z)])
         root = Root(equations, column_of(system.algebraics, "nominal"), [False] * z.numel())
-        partials = [y, ca.jacobian(y, free), ca.jacobian(y, z), ca.densify(ca.jacobian(residual, free))]
+        # A large model is read through a few sensors, so it is cheaper to solve for each of those than for each state.
+        backwards = free.numel() > _FEW_DIRECTIONS and y.numel() < free.numel()
+        forcing = ca.jacobian(residual, free)
+        partials = [y, ca.jacobian(y, free), ca.jacobian(y, z), forcing if backwards else ca.densify(forcing)]
         differentiate = ca.Function("partials", symbols, partials, {"cse": True})
 
         read = ca.Function("read", symbols, [y])
@@ -38,7 +44,12 @@ class Observer:
         z = root.solve(guess, known)
         self.values = ca.Function("observe", arguments, [read(x, z, u, p, t), z])
         y, direct, through, forcing = differentiate(x, z, u, p, t)
-        total = direct - through @ root.linear.solve(root.factorize(z, known)[1], forcing)
+        if backwards:
+            slopes = equations(z, known)[1].T
+            linear = LinearSolver(slopes.sparsity(), [False] * z.numel())
+            total = direct - linear.solve(linear.factor(slopes), ca.densify(through.T)).T @ forcing
+        else:
+            total = direct - through @ root.linear.solve(root.factorize(z, known)[1], forcing)
         by_state, by_input = ca.horzsplit(total, [0, x.numel(), x.numel() + u.numel()])
         self.jacobians = ca.Function("observe_jacobians", arguments, [y, z, by_state, by_input])
 

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -16,6 +17,7 @@ from flowsheet.discrete import schemes
 from flowsheet.discrete.exponential import doublings_for
 from flowsheet.discrete.step import Step
 from flowsheet.discrete.stiffness import RK4_REACH, fastest_rate, long_run
+from flowsheet.model.assumptions import broken_at, has_assumptions
 from flowsheet.model.initial import consistent_start
 from flowsheet.model.stepper import Stepper
 from flowsheet.model.values import Array
@@ -154,18 +156,19 @@ class _ErrorMeter:
 
 
 def _trials(system: System, dt: float, start: tuple[float, ...] | None) -> Iterator[_Trial]:
-    """Accurate steps that stand for normal operation. A run ends where it fails or leaves the states' bounds."""
+    """Accurate steps that stand for normal operation. A run ends where it fails, or where the model does not hold."""
     declared, p = column_of(system.inputs), column_of(system.parameters)
     low, high = (column_of(system.states, bound) for bound in ("min", "max"))
     try:
         x, z = consistent_start(system, None, declared, p)
-        plant = Stepper(system, x, z, declared, p, rtol=1e-11)
+        # Rounding in the solution of a large loop keeps the solver from the last digits.
+        plant = Stepper(system, x, z, declared, p, rtol=1e-9 if system.algebraics else 1e-11)
     except SolverError:
         return
     # A start at rest would hide the fast modes.
     nudge = 0.01 * column_of(system.states, "nominal") * np.cos(2.4 * np.arange(x.size))
     nudged = np.where((low < x + nudge) & (x + nudge < high), x + nudge, x)
-    runs = [(nudged, declared), *((x, u) for u in _moved_inputs(system))]
+    runs = [(nudged, declared), *((x, _workable(plant, system, x, z, declared, u)) for u in _moved_inputs(system))]
     for first, u in runs + ([] if start is None else [(np.array(start), declared)]):
         plant.x[:], plant.z[:], plant.u[:], plant.time = first, z, u, 0.0
         for sample in range(_TRIAL_SAMPLES):
@@ -177,6 +180,21 @@ def _trials(system: System, dt: float, start: tuple[float, ...] | None) -> Itera
             if (sample or u is not declared) and np.any((plant.x < low) | (plant.x > high)):
                 break
             yield _Trial(arguments, plant.x.copy())
+            if u is not declared and broken_at(system, plant.point):
+                break
+
+
+def _workable(plant: Stepper, system: System, x: Array, z: Array, declared: Array, moved: Array) -> Array:
+    """`moved`, or a part of the way there if the model does not hold at it, as with more reflux than boil-up."""
+    if not has_assumptions(system):
+        return moved
+    for share in 0.5 ** np.arange(5):
+        plant.x[:], plant.z[:], plant.u[:] = x, z, declared + share * (moved - declared)
+        with suppress(SolverError):
+            plant.settle()
+            if not broken_at(system, plant.point):
+                break
+    return plant.u.copy()
 
 
 def _moved_inputs(system: System, share: float = 0.5) -> list[Array]:

@@ -6,6 +6,7 @@ import casadi as ca
 import numpy as np
 
 _LONGEST_UNROLLED = 8000  # multiplications in one factorisation
+_MOST_ROTATED = 48  # rows
 
 
 def nonzeros(matrix: ca.MX) -> ca.MX:
@@ -23,7 +24,8 @@ class LinearSolver:
         self._sparsity = sparsity
         fill, order = (sparsity + sparsity.T + ca.Sparsity.diag(sparsity.size1())).ldl(True)
         self.work = int(np.sum((np.bincount(fill.row(), minlength=1) + 1) ** 2))
-        self.unrolled = self.work <= _LONGEST_UNROLLED
+        # Rotations fill in far more than that count of work allows for.
+        self.unrolled = self.work <= _LONGEST_UNROLLED and len(own_pivot) - sum(own_pivot) <= _MOST_ROTATED
         if self.unrolled:
             matrix = ca.SX.sym("matrix", sparsity)
             factors, self._substitute = _Elimination(matrix, own_pivot).run(order)

@@ -45,7 +45,9 @@ def _quantities(scope: "Scope", port: Outlet) -> list[ca.SX]:
     mass = flow * _known(lambda: fluid.specific_mass(scope.native(port.composition)))
     energy = flow * _known(lambda: port.enthalpy) if fluid.thermal else _NONE
     temperature = _known(lambda: port.temperature.to("K")) if fluid.thermal else _NONE
-    phase = [_known(lambda: port.pressure.to("Pa")), _known(lambda: port.vapour_fraction)] if fluid.real else [_NONE] * 2
+    phase = (
+        [_known(lambda: port.pressure.to("Pa")), _known(lambda: port.vapour_fraction)] if fluid.real else [_NONE] * 2
+    )
     composition = [_known(lambda: scope.native(port.composition)[name]) for name in fluid.species]  # noqa: B023
     return [flow, mass, energy, temperature, *phase, *composition]
 

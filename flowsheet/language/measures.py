@@ -66,7 +66,9 @@ class Measure:
         if not source or not target or None in (kinds := (self._kind(source), self._kind(target))):
             return False
         # Without molar masses, a share by mass is all that a share by moles can mean.
-        unconvertible = self._fluid.molar_mass is None and not (read_unit(source).dimension or read_unit(target).dimension)
+        unconvertible = self._fluid.molar_mass is None and not (
+            read_unit(source).dimension or read_unit(target).dimension
+        )
         if kinds[0] != kinds[1] and unconvertible:
             self._scope.warn(f"{source!r} was taken for {target!r}, which holds only if all molar masses are equal.")
         return kinds[0] != kinds[1] and not unconvertible
@@ -133,7 +135,9 @@ class Measure:
         wholes = ca.SX.sym("wholes", len(names))
         by_name = dict(zip(names, ca.vertsplit(wholes) if names else [], strict=True))
         parts = enumerate(zip(items, units, strict=True))
-        composition = ca.vcat([x / self._weight(unit, at) * by_name.get(self._kind(unit)[1], 1) for at, (x, unit) in parts])
+        composition = ca.vcat(
+            [x / self._weight(unit, at) * by_name.get(self._kind(unit)[1], 1) for at, (x, unit) in parts]
+        )
         if not names:
             return composition
         with self._scope.unchecked():

@@ -204,7 +204,10 @@ class Scope:
         shown = [at for at, one in enumerate(settings) if one.kind is Variable and measure.varies(one.unit, text, at)]
         counted = list(symbols)
         for at in shown:
-            counted[at], units[at] = self._add(replace(_signal(binder.declared[at]), name=f"{settings[at].name}.si")), text
+            counted[at], units[at] = (
+                self._add(replace(_signal(binder.declared[at]), name=f"{settings[at].name}.si")),
+                text,
+            )
         items = measure.convert(counted, units, texts)
         values = measure.convert(items, texts, [setting.unit for setting in settings]) if shown else []
         origin = Origin(self.node.path, *binder.place)
@@ -241,7 +244,9 @@ class Scope:
         if not stated:
             return read_unit(usual), labels
         if labels is not None:
-            remedy = "Give the Fluid a heat_capacity" if usual == "K" else "Use a real fluid, such as a Mixture or Steam"
+            remedy = (
+                "Give the Fluid a heat_capacity" if usual == "K" else "Use a real fluid, such as a Mixture or Steam"
+            )
             raise mistake(f"The port needs {name!r}, but its fluid has no {variable._label}. {remedy}.")
         if (unit := read_unit(stated)).dimension != read_unit(usual).dimension:
             mismatch = f"The port does not match its fluid, by {fluid.basis}: {name!r} is in {stated!r}."

@@ -3,16 +3,33 @@
 import logging
 from collections import ChainMap
 from collections.abc import Mapping
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from flowsheet.common.names import listing
 from flowsheet.compiler.system import System
-from flowsheet.model.diagnosis import moment
+from flowsheet.model.calls import Point
 from flowsheet.model.values import Array
 
 _MOST_WARNINGS = 6
+
+
+def has_assumptions(system: System) -> bool:
+    return system.structure is not None and bool(system.structure.assumptions.remarks)
+
+
+def broken_at(system: System, point: Point) -> list[str]:
+    """A sentence for each thing that the model assumes and that is not so at a point."""
+    if system.structure is None or not has_assumptions(system):
+        return []
+    assumptions = system.structure.assumptions
+    values = dict(zip(system.positions, point.evaluate(system.outputs)[0], strict=True))
+    held = assumptions.conditions(values | {"time": point.t[0]})[:, 0]
+    return list(
+        dict.fromkeys(f"In {block!r}: {message}" for message, block, _ in compress(assumptions.remarks, held == 0))
+    )
 
 
 def warn_of_assumptions(system: System, values: Mapping[str, Any], times: Array | None = None) -> None:
@@ -27,7 +44,7 @@ def warn_of_assumptions(system: System, values: Mapping[str, Any], times: Array 
         groups.setdefault(assumptions.remarks[row][0], []).append(row)
     for message, rows in list(groups.items())[:_MOST_WARNINGS]:
         _, block, (file, line) = assumptions.remarks[rows[0]]
-        when = "At the steady state" if times is None else f"From {moment(system, times[first[rows[0]]])}"
+        when = "At the steady state" if times is None else f"From time {times[first[rows[0]]]:.6g} {system.time_unit}"
         others = list(dict.fromkeys(assumptions.remarks[row][1] for row in rows))[1:]
         more = f" So too in {listing(others)}." if others else ""
         where = repr(block) if block else system.name

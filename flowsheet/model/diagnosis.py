@@ -8,6 +8,7 @@ from flowsheet.common.errors import SolverError
 from flowsheet.common.signal import Signal
 from flowsheet.compiler.diagnosis import describe_row, find_nonfinite
 from flowsheet.compiler.system import System
+from flowsheet.model.assumptions import broken_at
 from flowsheet.model.calls import Point
 from flowsheet.model.values import Array
 
@@ -44,4 +45,4 @@ def failure(system: System, point: Point, cause: str | None = None) -> SolverErr
     """The error for a run that cannot go on from `point`."""
     notes = system.structure.notes if system.structure else ()
     opening = f"The simulation failed at {moment(system, point.t[0])}. {cause or undefined_at(system, point)}"
-    return SolverError("\n".join([opening, *notes]))
+    return SolverError("\n".join([opening, *broken_at(system, point)[:3], *notes]))

@@ -11,7 +11,7 @@ import numpy as np
 from flowsheet.common.errors import ModelError, SolverError
 from flowsheet.common.names import UnknownName, listing, unknown
 from flowsheet.compiler.system import System, column_of, names_of
-from flowsheet.model.assumptions import warn_of_assumptions
+from flowsheet.model.assumptions import broken_at, warn_of_assumptions
 from flowsheet.model.calls import Point
 from flowsheet.model.diagnosis import at_bounds, undefined_at, unmet
 from flowsheet.model.initial import guessed_point, refuse_idle_values
@@ -97,13 +97,16 @@ def steady_point(
     raise search.failure(root)
 
 
-def _run_until_still(system: System, stepper: Stepper, scale: Array) -> None:
+def _run_until_still(system: System, stepper: Stepper, scale: Array) -> Iterator[None]:
+    """Yields at the start, and after each stretch."""
     stepper.settle()
+    yield
     speed, start = np.abs(stepper.point.evaluate(system.dynamics)[0] / scale).max(), stepper.time
     first = system.sample_time or (0.1 / speed if 1e-12 < speed < np.inf else 1.0)
     for duration in first * 4.0 ** np.arange(8 if system.sample_time else 14):
         before, stepper.time = stepper.x.copy(), start
         stepper.advance(duration)
+        yield
         if (np.abs(stepper.x - before) <= 1e-7 * (scale + np.abs(before))).all():
             return
 
@@ -129,6 +132,7 @@ class _Search:
             self.signals,
         )
         self.data = start.values[~sought]
+        self._on_the_way: list[str] = []  # what the model assumes, and was not so when the plant was left to run
         self.guess = np.array([fixed.get(s.name, v) for s, v in zip(self.signals, start.values[sought], strict=True)])
 
     def point(self, root: Root) -> Point:
@@ -162,7 +166,8 @@ class _Search:
         stepper = Stepper(system, start.x, start.z, start.u, start.p, start.t[0])
         scale = column_of(system.states, "nominal")
         with suppress(SolverError):
-            _run_until_still(system, stepper, scale)
+            for _ in _run_until_still(system, stepper, scale):
+                self._on_the_way = broken_at(system, stepper.point) or self._on_the_way
         root = self.equations.newton(stepper.point.values[self._sought], self.data)
         if not root.converged:
             return None
@@ -180,4 +185,6 @@ class _Search:
             remedy = "A state that integrates, such as a level, rests only where its flows balance: name one in free=."
         else:
             remedy = "Check that one exists within the limits, or give a better guess in initial=."
-        return SolverError(f"No steady state was found. {cause}{at_bounds(self.signals, root.values)} {remedy}")
+        opening = f"No steady state was found. {cause}{at_bounds(self.signals, root.values)} {remedy}"
+        doubts = ["Left to run, the plant leaves the range of its model.", *self._on_the_way[:3]]
+        return SolverError("\n".join([opening, *doubts]) if self._on_the_way else opening)

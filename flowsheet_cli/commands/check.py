@@ -18,9 +18,11 @@ from flowsheet.model.stepper import Stepper
 from flowsheet.model.values import Array
 from flowsheet_cli.case import Case
 from flowsheet_cli.findings import check_observability
+from flowsheet_cli.grids import grids_of
 from flowsheet_cli.loading import load_case
 from flowsheet_cli.report import describe_parts
-from flowsheet_cli.terminal import say
+from flowsheet_cli.streams import stream_section
+from flowsheet_cli.terminal import say, show
 
 _MOST_LINES = 80
 
@@ -42,6 +44,10 @@ def check(name: str, parameters: Path | None, drawing: Path | None, full: bool) 
     say(text)
     if sketch := draw_text(system):
         say("\nFlowsheet\n  " + sketch.replace("\n", "\n  "))
+    if streams := stream_section(case._require("plant", "check")):
+        say(f"\n{streams.title}\n{streams.text}\n")
+        for grid in grids_of(streams):
+            show(grid)
     if parts := describe_parts(case):
         say("\n" + "\n".join(f"{role}: {description}" for role, description in parts.items()))
         _try_the_loop(case)

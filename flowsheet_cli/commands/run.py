@@ -20,6 +20,7 @@ from flowsheet_cli.findings import check_loop, check_observability
 from flowsheet_cli.flags import quantity
 from flowsheet_cli.loading import load_case
 from flowsheet_cli.results import Results, require_free
+from flowsheet_cli.streams import stream_section
 from flowsheet_cli.study import Section
 from flowsheet_cli.terminal import stage
 
@@ -47,6 +48,8 @@ def run(
                 _run_study(case, changes, results)
             else:
                 _run_scenario(case, changes, results)
+                if streams := stream_section(case._require("plant", "run")):
+                    results.add(streams)
 
 
 def _run_study(case: Case, changes: Mapping[str, Any], results: Results) -> None:

@@ -1,6 +1,6 @@
 """An ideal gas over a liquid that is ideal, or follows NRTL (Renon and Prausnitz, 1968). There is no Poynting factor.
 
-    K = γ p_sat / p,    h_liquid = Σ x (h_gas − latent heat) + h_excess,    v_liquid = Σ x v
+K = γ p_sat / p,    h_liquid = Σ x (h_gas − latent heat) + h_excess,    v_liquid = Σ x v
 """
 
 from collections.abc import Mapping, Sequence

@@ -138,7 +138,10 @@ class Component:
         terms = [form.scale * term for term in form.coefficients]
         T = held_above(T, 0.0, 1.0)
         inside = ca.fmin(ca.fmax(T, form.low), form.high) if form.high < inf else T
-        heat, order = [0.0, *(c / (n + 1) for n, c in enumerate(terms))], [0.0, *(c / n for n, c in enumerate(terms) if n)]
+        heat, order = (
+            [0.0, *(c / (n + 1) for n, c in enumerate(terms))],
+            [0.0, *(c / n for n, c in enumerate(terms) if n)],
+        )
         capacity = _polynomial(terms, inside)
         enthalpy = _polynomial(heat, inside) + ((self.formation_enthalpy or 0.0) - _polynomial(heat, STANDARD))
         entropy = terms[0] * ca.log(inside) + _polynomial(order, inside) + capacity * ca.log(T / inside)

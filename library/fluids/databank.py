@@ -57,7 +57,9 @@ def _entry(name: str) -> ElementTree.Element:
             raise ModelError(f"{error} For one that is not in the tables, give a Component.") from None
     # A synonym or a formula may stand for any of several isomers.
     known = _text(entry, "CompoundID").casefold()
-    logging.getLogger("flowsheet").warning("The compound %r was taken to be %r. Write that name, if it is.", name, known)
+    logging.getLogger("flowsheet").warning(
+        "The compound %r was taken to be %r. Write that name, if it is.", name, known
+    )
     return entry
 
 

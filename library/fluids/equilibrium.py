@@ -136,7 +136,9 @@ class Problem:
                 found[f"A {'liquid' if vapour else 'vapour'} should have appeared, and was not found."] = stable
         if "temperature" in self._given and not self._saturated:
             pure = ca.mmax(z) > 1 - _ABSENT
-            message = "A pure fluid is at its boiling point, where temperature and pressure do not tell how much is vapour."
+            message = (
+                "A pure fluid is at its boiling point, where temperature and pressure do not tell how much is vapour."
+            )
             boiling = ca.fabs(instability(self._fluid, state.T, state.p, z, False)) < _ABSENT
             found[f"{message} State its enthalpy or its vapour_fraction."] = ca.logic_not(ca.logic_and(pure, boiling))
         return found

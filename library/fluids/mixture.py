@@ -130,4 +130,6 @@ def _vapour_pressure(component: Component) -> Correlation:
 @cache
 def _activity_coefficients(mixture: Mixture) -> Correlation:
     liquid = Activity(mixture.components, dict(mixture.pairs))
-    return Correlation(lambda T, x: ca.vertsplit(ca.exp(liquid.log_activities(T, x))), units=["K", "mol/mol"], result="1")
+    return Correlation(
+        lambda T, x: ca.vertsplit(ca.exp(liquid.log_activities(T, x))), units=["K", "mol/mol"], result="1"
+    )

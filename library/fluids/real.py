@@ -255,7 +255,9 @@ class _Properties:
             return equilibrium.doubts(self._model, self._one_phase(*at)) | self._adds_up(at[1])
 
         value.__name__ = quantity
-        return Correlation(value, units=self._phase_units, result=self._units[quantity], valid=valid if checked else None)
+        return Correlation(
+            value, units=self._phase_units, result=self._units[quantity], valid=valid if checked else None
+        )
 
     def _solver(self, given: tuple[str, ...], only: int | None) -> Correlation:
         """The temperature, pressure, vapour fraction and both compositions, or `only` one of them."""
@@ -270,7 +272,12 @@ class _Properties:
         def results(unknown: Any, z: Any, *values: Any) -> Any:
             state = call(problem.state, unknown, z, *values)
             pressure = values[given.index("pressure")] if "pressure" in given else state.p
-            found = (state.T, pressure, state.share, *(ca.vertsplit(self._listed(x)) if z.numel() else [] for x in state[3:5]))
+            found = (
+                state.T,
+                pressure,
+                state.share,
+                *(ca.vertsplit(self._listed(x)) if z.numel() else [] for x in state[3:5]),
+            )
             return found if only is None else found[only]
 
         results.__name__ = "equilibrium"
@@ -306,7 +313,9 @@ class _Properties:
         return by_composition, by_pressure
 
     def _is_stable(self, T: Any, listed: Any, p: Any, vapour: Any) -> Any:
-        boils, condenses = (equilibrium.instability(self._model, T, p, self._whole(listed), one) for one in (False, True))
+        boils, condenses = (
+            equilibrium.instability(self._model, T, p, self._whole(listed), one) for one in (False, True)
+        )
         return ca.if_else(vapour > 0.5, condenses, boils) < _UNSTABLE
 
     def _entropy_rise(self, final_T: Any, T: Any, listed: Any, p: Any, final_p: Any) -> Any:

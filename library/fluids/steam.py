@@ -31,7 +31,11 @@ class _Water:
     def _state(self, T: Any, p: Any, vapour: bool) -> tuple[Any, Any, Any]:
         inside = held_near(T, if97.COLDEST, if97.HOTTEST_VAPOUR if vapour else if97.HOTTEST_LIQUID, 5.0)
         saturated = ca.exp(_log_saturation(inside))
-        held = held_below(p, 1.1 * saturated, 0.05 * saturated) if vapour else held_above(p, 0.9 * saturated, 0.05 * saturated)
+        held = (
+            held_below(p, 1.1 * saturated, 0.05 * saturated)
+            if vapour
+            else held_above(p, 0.9 * saturated, 0.05 * saturated)
+        )
         enthalpy, volume, entropy = if97.region(vapour)(inside, held_below(held, 1.1e8, 1e7))
         capacity = 2000.0 if vapour else 4200.0
         if vapour:
@@ -91,7 +95,9 @@ class _Liquor(_Water):
         return 1 / ca.SX(self._of_solids("liquor_density", x))
 
     def doubts(self, T: Any, p: Any, x: Any, vapour: bool) -> dict[str, Any]:
-        return super().doubts(T, p, x, vapour) | ({} if vapour else {"The solution has boiled dry.": x[-1] > 2 * _DRIEST})
+        return super().doubts(T, p, x, vapour) | (
+            {} if vapour else {"The solution has boiled dry.": x[-1] > 2 * _DRIEST}
+        )
 
 
 def _saturation_temperature(p: Any) -> Any:
@@ -171,7 +177,10 @@ class Solution(Steam):
         if not callable(rise := boiling_point_rise):
             rise = _Proportional(number("boiling_point_rise", rise, "delta_degC"))
         object.__setattr__(self, "boiling_point_rise", rise)
-        laws = {"specific_heat": ("heat_capacity", heat_capacity, "J/kg/K"), "liquor_density": ("density", density, "kg/m^3")}
+        laws = {
+            "specific_heat": ("heat_capacity", heat_capacity, "J/kg/K"),
+            "liquor_density": ("density", density, "kg/m^3"),
+        }
         for attribute, (name, law, unit) in laws.items():
             object.__setattr__(self, attribute, law if law is None or callable(law) else number(name, law, unit))
 

@@ -113,7 +113,7 @@ def test_mistakes_name_their_remedy():
         Tank(shape="ball")
     with pytest.raises(ModelError, match='only with drain="pumped"'):
         Tank(outflow=1)
-    with pytest.raises(ModelError, match="basis='volume'"):
+    with pytest.raises(ModelError, match="density and molar_mass"):
         chain(feed=Feed(fluid=Fluid(basis="mole")), tank=Tank()).compile()
     with pytest.raises(ModelError, match="heat_capacity to use its heat port"):
         chain(room=Ambient(), tank=Tank(inlets=0)).compile()

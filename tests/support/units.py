@@ -85,7 +85,9 @@ def add_unit(plant, name, kind, m):
         "Reboiler": lambda: lib.Reboiler(
             holdup="30 kg", boilup="0.1 kg/s", **_volatility(m), **(boiling if fluid.real else {})
         ),
-        "RefluxCondenser": lambda: lib.RefluxCondenser(holdup="30 kg", reflux="0.1 kg/s", **(boiling if fluid.real else {})),
+        "RefluxCondenser": lambda: lib.RefluxCondenser(
+            holdup="30 kg", reflux="0.1 kg/s", **(boiling if fluid.real else {})
+        ),
     }
     setattr(plant, name, block := makers[kind]())
     if kind == "Effect":
