@@ -85,7 +85,11 @@ VARIANTS: dict[str, list[dict[str, Any]]] = {
     "FlashDrum": [{"vent": "drawn"}],
     "StreamHeater": [{"conductance": 1}],
     "Cooler": [{"conductance": 1}],
-    "Column": [{"draws": [3]}, *({name: 1} for name in ("efficiency", "tray_time", "drum", "sump"))],
+    "Column": [
+        {"draws": [3]},
+        {"feed_stage": [3, 5]},
+        *({name: 1} for name in ("efficiency", "tray_time", "drum", "sump")),
+    ],
     "PHTank": [{"acids": {"species": 5}}],
     "Growth": [
         {name: 1, "product": "P"}
@@ -109,7 +113,7 @@ def parts(name: str) -> dict[str, tuple[Any, str]]:
     found: dict[str, tuple[Any, str]] = {}
     for variant in [{}, *VARIANTS.get(name, [])]:
         for label, member in members(getattr(library, name)(**REQUIRED.get(name, {}), **variant)):
-            label = re.sub(r"\[\d+\]", "[stage]", label) if name == "Column" else label
+            label = re.sub(r"\[\d+\]", "[i]" if "inlets" in label else "[stage]", label) if name == "Column" else label
             found.setdefault(label, (member, condition(label, variant)))
     return found
 

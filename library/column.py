@@ -12,7 +12,7 @@ _IF_GIVEN = ("efficiency", "tray_time", "drum", "sump")
 
 
 def _follows_every_species(column: Any) -> bool:
-    """the column follows every species: on a real fluid, with molar masses, or with any option beyond the binary's"""
+    """the column is not the plain binary one"""
     fluid = column.inlet.fluid
     return column._extended or fluid.molar_mass is not None or not fluid.fractional or len(fluid.species) > 2
 
@@ -144,6 +144,10 @@ class Column(Block):
         for product, fraction in ((self.distillate, x[-1]), (self.bottoms, x[0])):
             yield product.composition == concatenate([fraction, 1 - fraction][: len(feed.fluid.species)])
             yield product.temperature == feed.temperature
+        assume(
+            (self.distillate.flow >= -1e-7) & (self.bottoms.flow >= -1e-7),
+            "A product of the column is negative. Keep the boil-up between the reflux and the reflux plus the feed.",
+        )
         if len(feed.fluid.species) == 2:
             assume(
                 abs(feed.composition.sum() - 1) < 1e-3,

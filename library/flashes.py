@@ -130,7 +130,9 @@ class FlashDrum(Contents):
         phases = fluid.flash(self.pressure, self.overall, enthalpy=self.energy + work)
         streams = [*feeds, *(Flow(-port.flow, port.composition, port.enthalpy) for port in (outlet, vapour))]
         yield der(self.holdup) == sum(one.flow for one in streams)
-        yield holdup * der(self.overall) == enrichment(self.overall, streams)
+        # Against the fractions as scaled, so that the solver's error in their sum does not grow as the drum drains.
+        parted = enrichment(fluid.normalized(self.overall), streams[len(feeds) :])
+        yield holdup * der(self.overall) == enrichment(self.overall, feeds) + parted
         yield holdup * der(self.energy) == (
             sum(one.flow * (one.enthalpy - self.energy) for one in streams) + self.duty + self._heat_gained()
         )

@@ -39,10 +39,13 @@ class _Exchange(Block):
         yield outlet.flow == inlet.flow
         yield outlet.composition == inlet.composition
         yield outlet.temperature == self.temperature
-        yield (inlet.flow + _STAGNANT) * (outlet.enthalpy - inlet.enthalpy) == gained
+        if self._given in ("duty", "conductance"):
+            yield outlet.enthalpy == inlet.enthalpy + gained / (inlet.flow + _STAGNANT)
+        else:
+            yield self.duty == self._sign * inlet.flow * (outlet.enthalpy - inlet.enthalpy)
         if self._given == "conductance":
             yield self.heat.flow == gained
-            yield gained == self.conductance * (self.heat.temperature - self.temperature)
+            yield self.duty == self._sign * self.conductance * (self.heat.temperature - self.temperature)
         else:
             supplied(heat=gained)
         if outlet.fluid.real:

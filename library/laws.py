@@ -70,10 +70,10 @@ def leave(outlet: Outlet, pressure: Any, enthalpy: Any, vapour_fraction: Any) ->
     yield outlet.vapour_fraction == vapour_fraction
 
 
-def blended(inlets: Sequence[Inlet], values: Sequence[Any]) -> Any:
-    """The mean of a value for each inlet, by their flows."""
-    weights = [inlet.flow + TRICKLE for inlet in inlets]
-    return sum(weight * value for weight, value in zip(weights, values, strict=True)) / sum(weights)
+def fed(inlets: Sequence[Inlet], name: str) -> Any:
+    """For a start: the inlets' mean composition, temperature or enthalpy. A flow that is not yet right may be negative."""
+    weights = [maximum(inlet.flow, TRICKLE) for inlet in inlets]
+    return sum(weight * getattr(inlet, name) for weight, inlet in zip(weights, inlets, strict=True)) / sum(weights)
 
 
 def admit(inlets: Sequence[Inlet], pressure: Any) -> None:

@@ -12,8 +12,8 @@ from library.laws import (
     ATMOSPHERE,
     TYPICAL_FRACTION,
     Equations,
-    blended,
     equilibrium,
+    fed,
     offer,
     on_plain_fluid,
     on_real_fluid,
@@ -49,8 +49,7 @@ class _Holdup(Block):
             yield self.temperature == phases.temperature
             yield from saturated(self.outlet, phases, x)
             yield from saturated(boiled, phases, phases.vapour, vapour=True) if boiled else ()
-            sources = liquids or vapours
-            guess(x, blended(sources, [port.composition for port in sources]), nominal=TYPICAL_FRACTION)
+            guess(x, fed(liquids or vapours, "composition"), nominal=TYPICAL_FRACTION)
             return
         yield self.outlet.composition == x
         if boiled:

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from flowsheet import Block, Fluid, Inlet, ModelError, Outlet, Parameter, Variable
+from flowsheet import Block, Fluid, Inlet, ModelError, Outlet, Parameter, Variable, assume
 from library.checks import count
-from library.laws import ATMOSPHERE, Equations, admit, blended, following, leave, offer, on_real_fluid, pass_on
+from library.laws import ATMOSPHERE, TRICKLE, Equations, admit, following, leave, offer, on_real_fluid, pass_on
 
 
 class Feed(Block):
@@ -41,6 +41,8 @@ class Feed(Block):
         yield outlet.flow == self.flow
         yield outlet.temperature == self.temperature
         if not fluid.real:
+            if fluid.fractional:
+                assume(self.composition.sum() <= 1.001, "The feed's fractions add up to more than 1.")
             yield outlet.composition == self.composition
             return
         if self._found == "temperature":
@@ -94,8 +96,10 @@ class Mixer(Block):
     def equations(self) -> Equations:
         inlets, outlet = self.inlets, self.outlet
         yield outlet.flow == sum(inlet.flow for inlet in inlets)
-        yield outlet.composition == blended(inlets, [inlet.composition for inlet in inlets])
-        yield outlet.enthalpy == blended(inlets, [inlet.enthalpy for inlet in inlets])
+        weights = [(inlet.flow + TRICKLE, inlet) for inlet in inlets]
+        total = sum(weight for weight, _ in weights)
+        yield outlet.composition == sum(weight * inlet.composition for weight, inlet in weights) / total
+        yield outlet.enthalpy == sum(weight * inlet.enthalpy for weight, inlet in weights) / total
         yield outlet.pressure == self.pressure
         admit(inlets, outlet.pressure)
 

@@ -13,7 +13,7 @@ from typing import Any
 
 from flowsheet import ModelError, assume, concatenate, der, guess, maximum, slope, supplied
 from library.boiling import Flow, enrichment, heat_needed, overflow, saturated
-from library.laws import TRICKLE, TYPICAL_FRACTION, Equations, admit, blended, equilibrium
+from library.laws import TRICKLE, TYPICAL_FRACTION, Equations, admit, equilibrium, fed
 
 _LEAST = 1e-9  # of liquid, so that an empty drum still has a composition
 
@@ -146,10 +146,10 @@ class Trays:
     def _start(self) -> None:
         """Every stage holds the feed, or what `x` says of the first species; a binary on a `Fluid` starts at 0.5."""
         column, fluid = self.column, self.fluid
-        fed = blended(self.inlets, [port.composition for port in self.inlets])
+        feed = fed(self.inlets, "composition")
         if fluid.species:
-            factors = fluid.fraction_factors(fed)
-            shares, is_binary = fed * factors, not fluid.real and len(fluid.species) <= 2
+            factors = fluid.fraction_factors(feed)
+            shares, is_binary = feed * factors, not fluid.real and len(fluid.species) <= 2
             firsts = guess(column.x, 0.5 if is_binary else shares[0])
             others = [1 if is_binary else share / maximum(1 - shares[0], 1e-12) for share in shares[1:]]
             for x, first in zip(self.x.values(), firsts, strict=True):

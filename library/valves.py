@@ -201,5 +201,6 @@ class Compressor(_InLine):
         lifted = maximum(pressure, inlet.pressure)
         work = fluid.isentropic_work(inlet.temperature, inlet.composition, inlet.pressure, lifted) / self.efficiency
         assume(inlet.vapour_fraction > 0.99, "A Compressor takes only vapour, and liquid has reached it.")
+        assume(pressure >= 0.99 * inlet.pressure, "The Compressor discharges below its suction, and only throttles.")
         yield self.power == inlet.flow * work
         yield from self._passed(pressure, work)

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from flowsheet import Block, HeatPort, Inlet, Outlet, Parameter, Variable, assume, der, guess, slope, supplied
 from library.checks import count, require_heat_capacity
-from library.laws import TYPICAL_FRACTION, Equations, admit, blended, following, leave, offer, on_real_fluid
+from library.laws import TYPICAL_FRACTION, Equations, admit, fed, following, leave, offer, on_real_fluid
 
 
 class Sources(NamedTuple):
@@ -46,8 +46,7 @@ class Contents(Block):
         return getattr(self, self._pressure_name)
 
     def _fed(self, name: str) -> Any:
-        """The mean of the feeds' composition, temperature or enthalpy."""
-        return blended(self._feeds(), [getattr(feed, name) for feed in self._feeds()])
+        return fed(self._feeds(), name)
 
     def _heat_gained(self) -> Any:
         return self.heat.flow if self.heat.connected else 0

@@ -1,5 +1,6 @@
 """Conversions at the borders of a model. A unit is the text that the user declared; "" means none."""
 
+import logging
 import re
 from functools import cache
 from numbers import Real
@@ -78,6 +79,18 @@ def _tidy(value: float) -> float:
     return short if abs(short - value) <= 1e-13 * abs(value) else value
 
 
+@cache
+def share_of(unit: str) -> str:
+    """The amount, "kg" or "mol", of a share such as "g/kg"; otherwise "". pint takes the two for the same."""
+    try:
+        if "/" not in unit or not parse_unit(unit).dimensionless:
+            return ""
+        above = parse_unit(unit.partition("/")[0]).dimensionality
+    except ModelError:
+        return ""
+    return next((amount for amount in ("kg", "mol") if parse_unit(amount).dimensionality == above), "")
+
+
 def unit_in(value: Any) -> str:
     """The unit of a text such as "3 L/min" or of a pint quantity; "" for anything else."""
     if isinstance(value, str):
@@ -114,5 +127,10 @@ def magnitude(value: Any, unit: str, what: str, *, difference: bool = False) -> 
         scale, offset = conversion(given, unit or "dimensionless")
     except ModelError as error:
         raise ModelError(f"{what}: {error}") from error
+    if given and share_of(given) and share_of(unit) not in ("", share_of(given)):
+        logging.getLogger("flowsheet").warning(
+            "%s: %r was taken for %r, which holds only if all molar masses are equal. Give it in %r, or declare it "
+            "in %r on a fluid that has molar masses.", what, given, unit, unit, given,
+        )  # fmt: skip
     array = scale * array + (0.0 if difference else offset)
     return float(array) if array.ndim == 0 else array

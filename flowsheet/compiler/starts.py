@@ -41,7 +41,7 @@ class Starts:
         """Give the `free` quantities their starts. `inlined` makes any expression a function of them."""
         if not self._guesses:
             return
-        guesses = [*self._torn_streams(free), *self._guesses]
+        guesses = [*self._torn(free), *self._guesses]
         wanted = column(self._without_aliases([value for guess in guesses for value in guess.values]))
         evaluate, free = inlined(wanted, *(one.symbol for one in self._aside)), [*free, *self._aside]
         rules = list(self._rules(guesses, {quantity: place for place, quantity in enumerate(free)}))
@@ -72,11 +72,10 @@ class Starts:
                 rules.append((span, guess.solve, *map(np.array, zip(*rows, strict=True))))
         return rules
 
-    def _torn_streams(self, free: Sequence[Quantity]) -> list[Guess]:
-        """Where a recycle is torn, the stream's variable follows the equation that its block wrote for it."""
-        in_ports = {alias.target for quantity, alias in self._aliases.items() if quantity.port}
-        torn = {q.symbol.element_hash() for q in free if (q.port or q in in_ports) and q.role == "unknown"}
-        torn -= {quantity.symbol.element_hash() for quantity in free if quantity.derivative}
+    def _torn(self, free: Sequence[Quantity]) -> list[Guess]:
+        """Where a recycle is torn, a variable with no guess follows the equation that was written for it."""
+        guessed = {self._target(symbol)[0] for guess in self._guesses for symbol in guess.symbols}
+        torn = {q.symbol.element_hash() for q in free if q.role == "unknown" and not q.derivative and q not in guessed}
         return [Guess([one.left], [one.right]) for one in self._problem.equations if one.left.element_hash() in torn]
 
     def _without_aliases(self, values: list[ca.SX]) -> list[ca.SX]:

@@ -32,7 +32,7 @@ def tear(loop: Part, ranges: Ranges) -> Torn:
     tearing = _Tearing(loop, ranges)
     torn = Torn([quantity for quantity in loop.unknowns if quantity.iterated])
     if torn.tears:
-        tearing.longest = _LONGEST_MARCH
+        tearing.follow_blocks()
         marches, torn.assignments = tearing.consequences(*torn.tears)
         tearing.accept(marches)
     while len(tearing.marches) < len(loop.unknowns):
@@ -59,7 +59,14 @@ class _Tearing:
         self.marches: dict[Quantity, int] = {}  # the known unknowns, each with the length of the march to it
         self.frontier: set[Quantity] = set()
         self.longest = _LONGEST_MARCH if len(loop.unknowns) <= _CANDIDATES else _LONGEST_MARCH_IF_LARGE
+        self.meant: dict[Equation, Quantity] = {}
         self.solve = cache(self._solve)
+
+    def follow_blocks(self) -> None:
+        """Solve each equation for what its block wrote it for, so that the loop is walked as its streams run."""
+        self.longest = len(self.uses)
+        by_key = {quantity.symbol.element_hash(): quantity for quantity in self.uses}
+        self.meant = {item: by_key[key] for item in self.members if (key := item.left.element_hash()) in by_key}
 
     def candidates(self) -> list[Quantity]:
         """All unknowns that are left or, in a large loop, those next to the known ones."""
@@ -101,10 +108,14 @@ class _Tearing:
 
     def _solve(self, equation: Equation, unknown: Quantity) -> Assignment | None:
         """The solution, unless it may be undefined where the equation is not."""
-        solution = None if equation.origin.implicit else isolate(equation, unknown, self.ranges)
+        if equation.origin.implicit or self.meant.get(equation, unknown) is not unknown:
+            return None
+        solution = isolate(equation, unknown, self.ranges)
         if solution is None or solution.partial:
             return None
         value, divisors = solution.value, solution.divisors
+        if self.meant and unknown.integral:  # as in any balance, dividing by the holdup cannot be avoided
+            divisors = []
         if len(divisors) == 1 and value.op() == ca.OP_DIV and self.ranges.least(value.dep(0)):
             divisors = [divisor for divisor in divisors if not self.ranges.sign(divisor)]  # H*OH = Kw rules out H = 0
         return Assignment(unknown, value, equation) if all(map(self.ranges.least, divisors)) else None

@@ -17,7 +17,7 @@ from flowsheet.discrete import schemes
 from flowsheet.discrete.exponential import doublings_for
 from flowsheet.discrete.step import Step
 from flowsheet.discrete.stiffness import RK4_REACH, fastest_rate, long_run
-from flowsheet.model.assumptions import broken_at, has_assumptions
+from flowsheet.model.assumptions import broken_at, is_delicate
 from flowsheet.model.initial import consistent_start
 from flowsheet.model.stepper import Stepper
 from flowsheet.model.values import Array
@@ -180,13 +180,13 @@ def _trials(system: System, dt: float, start: tuple[float, ...] | None) -> Itera
             if (sample or u is not declared) and np.any((plant.x < low) | (plant.x > high)):
                 break
             yield _Trial(arguments, plant.x.copy())
-            if u is not declared and broken_at(system, plant.point):
+            if u is not declared and is_delicate(system) and broken_at(system, plant.point):
                 break
 
 
 def _workable(plant: Stepper, system: System, x: Array, z: Array, declared: Array, moved: Array) -> Array:
     """`moved`, or a part of the way there if the model does not hold at it, as with more reflux than boil-up."""
-    if not has_assumptions(system):
+    if not is_delicate(system):
         return moved
     for share in 0.5 ** np.arange(5):
         plant.x[:], plant.z[:], plant.u[:] = x, z, declared + share * (moved - declared)

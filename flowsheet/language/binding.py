@@ -15,6 +15,7 @@ from flowsheet.common.units import conversion, magnitude, unit_in
 from flowsheet.language.context import Place, mistake
 from flowsheet.language.declarations import Declaration, Input, Parameter, Variable, read_labels
 from flowsheet.language.expression import WHY_EMPTY, Labels, read_unit
+from flowsheet.language.fluid import AMOUNTS
 from flowsheet.language.measures import Measure, measure_of
 from flowsheet.language.operand import Deferred
 from flowsheet.language.tree import Node
@@ -47,7 +48,7 @@ class Setting:
     description: str = ""
     explicit: bool = False
     tie: Tie | None = None
-    start: tuple[float, str] | None = None  # a variable's start, in a unit that only the stream's state can convert
+    start: tuple[float, str] | None = None  # a start or a holdup, in a unit that only the stream's state can convert
 
 
 def labels_of(value: Any) -> Labels:
@@ -138,14 +139,18 @@ class Binder:
         setting.tie, setting.start, setting.explicit = None, None, self.overriding
         unit = unit_in(value)
         if self._is_foreign(unit, setting) and self._factor(unit, setting.unit, setting) is None:
-            if setting.kind is Variable:
+            # A holdup that followed the composition would gain and lose what no stream brings.
+            is_amount = any(read_unit(unit).dimension == read_unit(amount).dimension for amount in AMOUNTS)
+            if setting.kind is Variable or is_amount:
                 setting.start, setting.explicit = (_number(value, replace(setting, unit=unit), "value"), unit), False
                 return
             self._change_unit(setting, unit)  # so that a flow in kg/h stays one when the composition changes
         setting.value = self._number(value, setting, "value")
 
     def _is_foreign(self, unit: str, setting: Setting) -> bool:
-        return bool(unit and unit != setting.unit and self.measure and self.measure.applies(unit, setting.unit))
+        return bool(
+            unit and unit != setting.unit and self.measure and self.measure.applies(unit, setting.unit, warn=False)
+        )
 
     def _factor(self, source: str, target: str, setting: Setting) -> float | None:
         assert self.measure

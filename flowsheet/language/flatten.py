@@ -11,12 +11,14 @@ import casadi as ca
 import numpy as np
 
 from flowsheet.common.errors import ModelError
+from flowsheet.common.units import share_of
 from flowsheet.language.accounts import heat_flows, streams_of
 from flowsheet.language.binding import Tie
 from flowsheet.language.block import Block, Flowsheet
 from flowsheet.language.connections import connection_equations
 from flowsheet.language.context import ACTIVE, OUR_FILES, Place, is_located, mistake
 from flowsheet.language.declarations import Declaration, Input, Parameter, Variable
+from flowsheet.language.dimensions import Unit
 from flowsheet.language.expression import Equation, Expression, aligned, converted, lift, read_unit
 from flowsheet.language.flat import Connection, FlatEquation, FlatModel, FlatSymbol, Origin
 from flowsheet.language.fluid import BASES
@@ -196,7 +198,8 @@ def _tie_equations(
         with scope.at(tie.node, tie.place):
             if id(tie) not in followed:
                 followed[id(tie)] = _followed(scope, declaration, tie)
-                ties += [Connection(path, scope.tree.paths[declaration], True) for path in _named(scope, tie.source)]
+                leading = (scope.tree.paths[scope.own(one)] for one in _declarations_in(tie.source))
+                ties += [Connection(path, scope.tree.paths[declaration], True) for path in leading]
         sources[position] = followed[id(tie)][position]
     for position, tie in tied.items():
         with scope.at(tie.node, tie.place):
@@ -227,18 +230,37 @@ def _tied_sides(scope: Scope, declaration: Declaration, sources: dict[int, Expre
         raise mistake(f"{what}{error}") from None
 
 
-def _named(scope: Scope, source: Any) -> Iterator[str]:
-    """The paths of the declarations in an expression."""
+def _declarations_in(source: Any) -> Iterator[Declaration]:
     pending, seen = [source], set()
     while pending:
         item = pending.pop()
         if isinstance(item, Declaration):
-            yield scope.tree.paths[scope.own(item)]
+            yield item
         elif isinstance(item, Call) and item not in seen:
             seen.add(item)
             pending += item._arguments
         elif isinstance(item, list | tuple):
             pending += item
+
+
+def _meant_unit(scope: Scope, declaration: Declaration, tie: Tie, unit: Unit) -> Unit:
+    """The unit of a tie's expression. Arithmetic forgets what a share is of, and a bare factor may hide a unit."""
+    if not isinstance(tie.source, Call) or not (measure := measure_of(scope, declaration)):
+        return unit
+    target = scope.bound[declaration].settings[0].unit
+    if not unit.dimension and unit.scale == 1:
+        shares = {share_of(scope.resolve(one)._unit.text) for one in _declarations_in(tie.source)} - {""}
+        if len(shares) == 1 and measure.applies(meant := "{0}/{0}".format(*shares), target):
+            return read_unit(meant)
+    if not unit.loose or not unit.text or not measure.applies(unit.text, target):
+        return unit
+    if measure.is_complete:
+        return read_unit(unit.text)
+    scope.warn(
+        f"This is in {unit.text!r} but for a bare factor, which was taken to turn it into {target!r}. If it does, give "
+        "it its unit with constant(). If it is a plain multiplier, write constant(2, '1'), and the fluid will convert."
+    )
+    return unit
 
 
 def _followed(scope: Scope, declaration: Declaration, tie: Tie) -> list[Expression]:
@@ -247,4 +269,5 @@ def _followed(scope: Scope, declaration: Declaration, tie: Tie) -> list[Expressi
     if source._labels is not None and (own._labels is None or not tie.whole):
         name = scope.tree.paths[declaration]
         raise mistake(f"Cannot tie a scalar of {name!r} to {source._describe()}. Pick one element of it.")
-    return [Expression((item,), source._unit) for _, item in aligned(own, source)[0]]
+    unit = _meant_unit(scope, declaration, tie, source._unit)
+    return [Expression((item,), unit) for _, item in aligned(own, source)[0]]

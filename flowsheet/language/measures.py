@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import casadi as ca
 
-from flowsheet.common.errors import ModelError
-from flowsheet.common.units import conversion
+from flowsheet.common.units import conversion, share_of
 from flowsheet.language import dimensions
 from flowsheet.language.context import ACTIVE
 from flowsheet.language.declarations import Declaration
@@ -38,13 +37,7 @@ def _ratio(unit: str) -> Pair | None:
     """What a composition's unit counts of a species, and of the whole. None for a plain number, such as "%"."""
     dimension = read_unit(unit).dimension
     if not dimension:
-        if "/" not in unit:
-            return None
-        try:
-            above = dimensions.declared(unit.partition("/")[0]).dimension
-        except ModelError:
-            return None
-        return next(((one, one) for one in ("kg", "mol") if read_unit(one).dimension == above), None)
+        return (amount, amount) if (amount := share_of(unit)) else None
     pairs = ((part, whole) for part in ("kg", "mol") for whole in AMOUNTS)
     return next((pair for pair in pairs if read_unit("/".join(pair)).dimension == dimension), None)
 
@@ -59,7 +52,7 @@ class Measure:
         self._basis = BASES[self._fluid.basis]
         self.native_unit = self._basis.composition
 
-    def applies(self, source: str, target: str) -> bool:
+    def applies(self, source: str, target: str, warn: bool = True) -> bool:
         """Whether the fluid has a say between two units."""
         if not self._is_composition:
             return _exchange(source, target) is not None
@@ -69,9 +62,14 @@ class Measure:
         unconvertible = self._fluid.molar_mass is None and not (
             read_unit(source).dimension or read_unit(target).dimension
         )
-        if kinds[0] != kinds[1] and unconvertible:
+        if kinds[0] != kinds[1] and unconvertible and warn:
             self._scope.warn(f"{source!r} was taken for {target!r}, which holds only if all molar masses are equal.")
         return kinds[0] != kinds[1] and not unconvertible
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether the fluid has molar masses."""
+        return self._fluid.molar_mass is not None
 
     def varies(self, source: str, target: str, position: int) -> bool:
         """Whether the conversion of one element depends on the state of the stream."""

@@ -13,6 +13,7 @@ from flowsheet.common.signal import Signal
 from flowsheet.language.flat import FlatEquation, FlatSymbol, Guess, Origin
 
 _SOLVED = 1e-9  # the largest residual of a root
+_RESTARTS = 6
 
 
 class Root:
@@ -34,8 +35,10 @@ class Root:
             return misses.full().ravel(), slopes.full()
 
         start = self._guess(arguments).full().ravel()
-        for method in ("hybr", "lm") if np.isfinite(linear(start)[0]).all() else ():
-            found = root(linear, start, jac=True, method=method, tol=1e-13)
+        shifts = np.random.default_rng(0).normal(0, 0.3, (_RESTARTS, start.size))
+        attempts = [("hybr", start), ("lm", start), *(("hybr", start + shift) for shift in shifts)]
+        for method, first in attempts if np.isfinite(linear(start)[0]).all() else ():
+            found = root(linear, first, jac=True, method=method, tol=1e-13)
             if np.abs(found.fun).max() <= _SOLVED:
                 return found.x, True
         return start, False

@@ -58,6 +58,7 @@ class Scope:
         self.warnings: list[str] = []
         self.roots = Roots()
         self._values: dict[Deferred, Expression] = {}
+        self._shown: dict[Deferred, Expression] = {}  # as other blocks see a flow in kg/h that its own counts in moles
         self._binding: set[Declaration] = set()
 
     @contextmanager
@@ -73,12 +74,15 @@ class Scope:
     def resolve(self, operand: Deferred) -> Expression:
         """An operand in this model's symbols."""
         if (value := self._values.get(operand)) is not None:
-            return value
+            is_outside = operand in self._shown and self.tree.owners[operand] is not self.node
+            return self._shown[operand] if is_outside else value
         if isinstance(operand, Call):
             return lift(self.evaluate(operand))
         if isinstance(operand, Declaration):
             own = self.own(operand)
-            return self._bind(own) if own not in self._values else self._values[own]
+            if own not in self._values:
+                self._bind(own)
+            return self.resolve(own)
         unit = self.node.block.time_unit
         return Expression((rescaled(self.clock.time, 1 / self.clock.ratio(unit)),), dimensions.declared(unit))
 
@@ -173,7 +177,7 @@ class Scope:
         """Note a doubt about the user's current line, to be logged once the model is flat."""
         self.warnings.append(str(mistake(message)))
 
-    def _bind(self, declaration: Declaration) -> Expression:
+    def _bind(self, declaration: Declaration) -> None:
         if declaration in self._binding:
             raise mistake(f"The unit or size of {self.tree.paths[declaration]!r} depends on itself. State it.")
         if self.tree.paths[declaration] == "time":
@@ -191,8 +195,11 @@ class Scope:
             # Declared with no unit and given one later: good for converting at a border, never for a clash.
             unit = dimensions.presumed(read_unit(units.pop()))
         self.bound[declaration] = Bound(settings, symbols)
-        value = self._values[declaration] = Expression(items, unit, labels)
-        return value
+        self._values[declaration] = Expression(items, unit, labels)
+        given = settings[0].unit if settings else text
+        if given != text and binder.measure and binder.measure.applies(given, text, warn=False):
+            in_one_unit = binder.measure.convert(symbols, [one.unit for one in settings], [given] * len(symbols))
+            self._shown[declaration] = Expression(in_one_unit, read_unit(given), labels)
 
     def _seen(self, binder: Binder, symbols: list[ca.SX], text: str) -> list[ca.SX]:
         """The scalars in the unit `text` that their block declares."""

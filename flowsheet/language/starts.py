@@ -51,7 +51,7 @@ def converted_starts(scope: "Scope", declaration: Declaration) -> list[Guess]:
 def _stated(scope: "Scope", setting: Setting, position: int) -> tuple[float, str] | None:
     """A variable's start and its unit: its own, or that of a variable which it is tied to."""
     if setting.kind is not Variable:
-        return None
+        return setting.start
     if setting.tie is None:
         return setting.start or ((setting.value or 0.0, setting.unit) if setting.explicit else None)
     leader = setting.tie.source

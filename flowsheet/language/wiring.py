@@ -29,7 +29,7 @@ def _stream_port(end: Any, kind: type[StreamPort], usual: str) -> Port:
     ports = {name: port for name, port in _ports(end).items() if isinstance(port, kind)}
     if not ports:
         raise mistake(f"Cannot connect {_title(end)}: it has no {usual}. Its ports: {listing(_ports(end)) or 'none'}.")
-    if usual in ports:
+    if usual in ports and not (ports[usual]._taken and ports.get(f"{usual}s[0]") is ports[usual]):
         return ports[usual]
     if len({name.partition("[")[0] for name in ports}) > 1:
         ports = {name: port for name, port in ports.items() if name.startswith(f"{usual}s[")} or ports

@@ -16,13 +16,14 @@ from flowsheet.model.values import Array
 _MOST_WARNINGS = 6
 
 
-def has_assumptions(system: System) -> bool:
-    return system.structure is not None and bool(system.structure.assumptions.remarks)
+def is_delicate(system: System) -> bool:
+    """Whether it has algebraic loops that may have no solution where what it assumes is not so."""
+    return bool(system.algebraics) and system.structure is not None and bool(system.structure.assumptions.remarks)
 
 
 def broken_at(system: System, point: Point) -> list[str]:
     """A sentence for each thing that the model assumes and that is not so at a point."""
-    if system.structure is None or not has_assumptions(system):
+    if system.structure is None or not system.structure.assumptions.remarks:
         return []
     assumptions = system.structure.assumptions
     values = dict(zip(system.positions, point.evaluate(system.outputs)[0], strict=True))

@@ -1,6 +1,7 @@
 """A scaled, sparse Newton method that keeps inside bounds and copes with singular Jacobians."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +18,8 @@ _TOLERANCE = 1e-11  # on each residual, relative to the size of its equation's t
 _ROUNDING = 1e-9  # accepted when no step improves on it
 _ITERATIONS = 60
 _CONTINUATION_STEPS = 30
+_RELAXATION_STEPS = 150
+_STRIDE, _LONGEST_STEP = 0.5, 2.0  # in each unknown's own size
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,25 @@ class Equations:
     def residual(self, values: Array, data: Array) -> Array:
         return self._residual(values, data).full().ravel()
 
+    def part(self, rows: NDArray[np.intp], columns: NDArray[np.intp], values: Array) -> "Equations":
+        """Some of the equations in some of the unknowns, with the others held at `values`."""
+
+        def whole(own: Array) -> Array:
+            filled = values.copy()
+            filled[columns] = own
+            return filled
+
+        part, picked = copy(self), rows.tolist()
+        part.nominal, part.lower, part.upper = self.nominal[columns], self.lower[columns], self.upper[columns]
+        part._residual = lambda own, data: self._residual(whole(own), data)[picked]
+        part._terms = lambda own, data: ca.densify(self._terms(whole(own), data))[picked]
+        part._jacobian = lambda own, data: self._jacobian(whole(own), data)[picked, columns.tolist()]
+        return part
+
+    def pattern(self) -> Any:
+        """Which unknowns each equation holds, as a sparse matrix."""
+        return ca.DM.ones(self._jacobian.sparsity_out(0)).sparse()
+
     def solve(self, guess: Array, data: Array) -> Root:
         """Newton's method from `guess`, then from beside it, then by continuation: the best that any reaches."""
         best = self.newton(guess, data)
@@ -86,6 +108,48 @@ class Equations:
                 break
             values, residual = better
         return root
+
+    def relax(self, guess: Array, data: Array, states: int) -> Root:
+        """Pseudo-transient continuation (Kelley and Keyes, 1998), where the first residuals are the `states`' rates.
+
+        Each step is one Newton step of the implicit Euler method, and they lengthen for as long as they move little.
+        So it follows the plant roughly, and strides over a start-up that an accurate run could not get through.
+        """
+        from scipy.sparse import csc_matrix
+
+        diagonal = np.arange(states)
+        mass = csc_matrix((np.ones(states), (diagonal, diagonal)), (len(self.residual(guess, data)), len(guess)))
+        values = np.clip(guess, self.lower, self.upper)
+        rates = np.abs(self._slopes(values, data).diagonal()[:states])
+        best, length = self.newton(values, data, iterations=1), 1 / (rates.max(initial=0.0) or 1.0)
+        for count in range(1, _RELAXATION_STEPS + 1):
+            residual, scale = self.residual(values, data), self._scale(values)
+            matrix, rows = _equilibrated(csc_matrix(self._slopes(values, data) - mass / length), scale)
+            step = _least_step(matrix, np.nan_to_num(residual) / rows)
+            moved = np.abs(step[:states]).max(initial=0.0)
+            trial = np.clip(
+                values + scale * step / max(1.0, np.abs(step).max() / _LONGEST_STEP), self.lower, self.upper
+            )
+            if not np.isfinite(self.residual(trial, data)).all():
+                length /= 4
+                continue
+            values = trial
+            length *= np.clip(_STRIDE / (moved or _STRIDE / 10), 0.5, 3.0)
+            if moved < 1e-4 or count % 25 == 0:
+                best = min(best, self.newton(values, data, iterations=15), key=lambda root: root.error)
+                if best.converged or not np.isfinite(length):
+                    break
+        return self.newton(best.values, data) if best.converged else best
+
+    def poles(self, values: Array, data: Array, states: int) -> NDArray[np.complex128]:
+        """The eigenvalues at a solution, where the first residuals are the `states`' rates and the rest are loops."""
+        scale = self._scale(values)
+        slopes = self._slopes(values, data).toarray() * scale
+        matrix = slopes[:states, :states]
+        if len(values) > states:
+            through = np.linalg.lstsq(slopes[states:, states:], slopes[states:, :states], rcond=1e-15)[0]
+            matrix = matrix - slopes[:states, states:] @ through
+        return np.linalg.eigvals(matrix / scale[:states, None])
 
     def undetermined(self, values: Array, data: Array) -> NDArray[np.bool_]:
         """Which unknowns could move away from a solution without upsetting an equation."""

@@ -1,5 +1,6 @@
 """Steady states, with specifications."""
 
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import compress
@@ -11,7 +12,8 @@ import numpy as np
 from flowsheet.common.errors import ModelError, SolverError
 from flowsheet.common.names import UnknownName, listing, unknown
 from flowsheet.compiler.system import System, column_of, names_of
-from flowsheet.model.assumptions import broken_at, warn_of_assumptions
+from flowsheet.model.assumptions import broken_at, is_delicate, warn_of_assumptions
+from flowsheet.model.blockwise import from_the_feeds
 from flowsheet.model.calls import Point
 from flowsheet.model.diagnosis import at_bounds, undefined_at, unmet
 from flowsheet.model.initial import guessed_point, refuse_idle_values
@@ -19,6 +21,10 @@ from flowsheet.model.newton import Equations, Root
 from flowsheet.model.stepper import Stepper
 from flowsheet.model.values import Array, Values, elements_of, expand, require_among, scalar_names, spread, vector
 
+_log = logging.getLogger("flowsheet")
+_NEAR = 0.5  # of each state's size: an unstable point within this of the start is the one that was meant
+_LARGEST_JUDGED = 700  # states; the eigenvalues are dense
+_RETRIES = 12  # a plant that runs away would otherwise take minutes to give up on
 _FREE_MORE = "Name in free= one input or parameter for each variable in fix=."
 
 
@@ -85,10 +91,24 @@ def steady_point(
             raise SolverError("No steady state was found, as nothing can move. " + _FREE_MORE)
         return search.checked(Root(np.empty(0), np.empty(0)))
     root = search.equations.solve(search.guess, search.data)
-    if root.converged and not search.open_in(root).any():
+    is_single = root.converged and not search.open_in(root).any()
+    if is_single and (fixed or freed or not search.is_astray(root)):
         return search.checked(root)
     if root.converged and (fixed or freed):
         return search.checked(search.nearest(root))
+    stray = [root] * is_single
+    if (is_single or not root.converged) and system.kind == "continuous" and is_delicate(system):
+        for found in from_the_feeds(system, search.equations, search.guess, search.data):
+            if found.converged and not search.open_in(found).any():
+                if fixed or freed or not search.is_astray(found):
+                    return search.checked(found)
+                stray.append(found)
+    if stray:
+        settled = None if initial else search.by_running()
+        if settled is None or search.grows_from(settled):
+            _log.warning("The steady state that was found is unstable: the plant would not stay there by itself.")
+            return search.checked(stray[0])
+        return search.checked(settled)
     # Where there are many steady states, as with a level or a conserved total, the start decides.
     if system.states and (settled := search.by_running()):
         return search.checked(search.nearest(settled) if fixed or freed else settled)
@@ -149,6 +169,19 @@ class _Search:
     def open_in(self, root: Root) -> Any:
         return self.equations.undetermined(root.values, self.data)
 
+    def is_astray(self, root: Root) -> bool:
+        """Whether Newton's method has gone far from the start, to a point that the plant would leave."""
+        count, nominal = len(self._system.states), self.equations.nominal
+        moved = np.abs(root.values - self.guess) / np.maximum(nominal, np.abs(self.guess))
+        return bool((moved[:count] > _NEAR).any()) and self.grows_from(root)
+
+    def grows_from(self, root: Root) -> bool:
+        count = len(self._system.states)
+        if self._system.kind != "continuous" or not 0 < count <= _LARGEST_JUDGED:
+            return False
+        poles = self.equations.poles(root.values, self.data, count)
+        return bool((poles.real > 1e-9 * np.abs(poles).max()).any())
+
     def nearest(self, root: Root) -> Root:
         """The solution in which the states that nothing determines are back at their start."""
         opened = self.open_in(root)
@@ -163,7 +196,7 @@ class _Search:
     def by_running(self) -> Root | None:
         """Solve from where the plant gets to by itself."""
         system, start = self._system, self._start
-        stepper = Stepper(system, start.x, start.z, start.u, start.p, start.t[0])
+        stepper = Stepper(system, start.x, start.z, start.u, start.p, start.t[0], retries=_RETRIES)
         scale = column_of(system.states, "nominal")
         with suppress(SolverError):
             for _ in _run_until_still(system, stepper, scale):

@@ -107,6 +107,8 @@ class Problem:
     def residual(self, unknown: Any, z: Any, *values: Any) -> list[Any]:
         state, extended, log_ratios = self._read(unknown, z, values)
         misses = [state.excess - (extended - state.share)]
+        if self._given == ("pressure", "temperature"):  # or a pure fluid's residual would be flat while it boils
+            misses[0] -= (1e-6 if z.numel() == 1 else 1e-9) * (state.share - 0.5)
         if "enthalpy" in self._given:
             wanted = values[self._given.index("enthalpy")]
             misses.append((mixed(self._fluid.enthalpy, state) - wanted) / self._fluid.heat_scale)
@@ -150,7 +152,8 @@ class Problem:
         extended = share = given.get("vapour_fraction", 0.0)
         if not self._saturated:
             extended = rest.pop(0)
-            share = (1 + ca.sqrt(extended**2 + _CORNER**2) - ca.sqrt((extended - 1) ** 2 + _CORNER**2)) / 2
+            share = _ramp(extended) - _ramp(extended - 1)
+            share = ca.if_else(extended > 1 + _CORNER, 1, share)
         log_ratios = ca.vcat(rest) if self._finds_ratios else self._fluid.log_ratios(T, p, z, z)
         return split(T, p, z, share, log_ratios), extended, log_ratios
 
@@ -187,6 +190,12 @@ class Problem:
             lever = (given["enthalpy"] - liquid) / (vapour - liquid)
             share = ca.if_else(ca.fabs(state.excess) < 1e-3, ca.fmin(ca.fmax(lever, 0), 1), share)
         return [*found, *[share + state.excess] * (not self._saturated), *[log_ratios] * self._finds_ratios]
+
+
+def _ramp(x: Any) -> Any:
+    """max(x, 0), with a parabola for its corner."""
+    inside = ca.fmin(ca.fmax(x, -_CORNER), _CORNER)
+    return (inside + _CORNER) ** 2 / (4 * _CORNER) + ca.fmax(x - _CORNER, 0)
 
 
 def _bisected(rising: Callable[[Any], Any], low: Any, high: Any, halvings: int = _HALVINGS) -> Any:
