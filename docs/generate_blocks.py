@@ -41,9 +41,9 @@ Every row of a table is a keyword. A value sets a parameter, or a variable's sta
 temperatures in K. A row marked "if given" exists only when the constructor is given it.
 
 Only a feed states the [fluid](fluids.md), and every block takes every basis. A block has a composition only if the
-fluid has species, and a temperature only if it has a heat capacity, so a tank of plain water has one state. A row marked
-"real fluids" exists only on a `Mixture`, a `Solution` or `Steam`. Three units follow the fluid's basis, and a value may
-be given in any other that the fluid can convert:
+fluid has species, and a temperature only if it has a heat capacity, so a tank of plain water has one state. A row
+marked "real fluids" exists only on a `Mixture`, a `Solution` or `Steam`. Three units follow the fluid's basis, and a
+value may be given in any other that the fluid can convert:
 
 | Unit | `basis="volume"` | `basis="mass"` | `basis="mole"` |
 |---|---|---|---|

@@ -29,8 +29,9 @@ class Column(Block):
     turns negative. To close a level loop yourself, give `drum=Variable(...)` or `sump=Variable(...)`, and draw that
     product with a `Pump` or a `Valve`.
 
-    On a real fluid every stage is at its bubble point and has an energy balance. `pressure` is held at the top, and the vapour
-    space holds nothing. To drive the column by its heating, give `reboiler_duty=Input(...)` and `boilup=Variable()`.
+    On a real fluid every stage is at its bubble point and has an energy balance. `pressure` is held at the top, and
+    the vapour space holds nothing. To drive the column by its heating, give
+    `reboiler_duty=Input(...)` and `boilup=Variable()`.
 
     On a `Fluid`, `volatility` is that of the first of two species, or a dict by species. The feeds are saturated
     liquids, the products leave at their temperature, and the overflow is constant in the amount that the latent heat

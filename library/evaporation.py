@@ -40,6 +40,7 @@ class Effect(Block):
     constructor is given `enthalpy`.
     """
 
+    pressure: Any
     inlet = Inlet(back_pressure="pressure")
     outlet = Outlet()
     vapour = Outlet(fluid=Fluid.vapour)

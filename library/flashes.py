@@ -128,7 +128,7 @@ class FlashDrum(Contents):
         holdup = maximum(self.holdup, _LEAST)
         work = self.pressure * self.volume / holdup if self._rigid else 0
         phases = fluid.flash(self.pressure, self.overall, enthalpy=self.energy + work)
-        streams = [*feeds, *(Flow(-port.flow, port.composition, port.enthalpy) for port in (outlet, vapour))]
+        streams: list[Any] = [*feeds, *(Flow(-port.flow, port.composition, port.enthalpy) for port in (outlet, vapour))]
         yield der(self.holdup) == sum(one.flow for one in streams)
         # Against the fractions as scaled, so that the solver's error in their sum does not grow as the drum drains.
         parted = enrichment(fluid.normalized(self.overall), streams[len(feeds) :])

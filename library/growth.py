@@ -22,6 +22,9 @@ class Growth(Reaction):
     have no molar mass, so count the fluid by mass and give it a density; values may still be given and shown in g/L.
     """
 
+    inhibition: Any
+    product_limit: Any
+    product_yield: Any
     max_rate = Parameter(None, "1/s", min=0, description="Greatest specific growth rate")
     saturation = Parameter(None, "g/L", min=0, description="Substrate at half that rate")
     biomass_yield = Parameter(None, "1", min=0, description="Cells grown on a mass of substrate")

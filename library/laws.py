@@ -71,7 +71,7 @@ def leave(outlet: Outlet, pressure: Any, enthalpy: Any, vapour_fraction: Any) ->
 
 
 def fed(inlets: Sequence[Inlet], name: str) -> Any:
-    """For a start: the inlets' mean composition, temperature or enthalpy. A flow that is not yet right may be negative."""
+    """For a start: the mean of one of the inlets' variables. Until then a flow may be negative."""
     weights = [maximum(inlet.flow, TRICKLE) for inlet in inlets]
     return sum(weight * getattr(inlet, name) for weight, inlet in zip(weights, inlets, strict=True)) / sum(weights)
 

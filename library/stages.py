@@ -25,6 +25,10 @@ from library.laws import (
 class _Holdup(Block):
     """A constant amount of well-mixed liquid in a column."""
 
+    pressure: Any
+    temperature: Any
+    volatility: Any
+    duty: Any
     outlet = Outlet()
     holdup = Parameter(1.0, outlet.flow * time, min=0, description="Liquid holdup")
     composition = Variable(0.0, outlet.composition, min=0, max=whole, description="Composition of the liquid")
@@ -38,13 +42,13 @@ class _Holdup(Block):
         super().__init__(**values)
 
     def _balances(self, liquids: list[Inlet], vapours: list[Inlet], boiled: Outlet | None, heat: Any) -> Equations:
-        """`heat` is what the liquid gains. On a fluid of constant properties it is latent, and leaves the rest alone."""
+        """`heat` is what the liquid gains. On a fluid of constant properties it is only the latent heat."""
         fluid, entering, x = self.outlet.fluid, [*liquids, *vapours], self.composition
-        yield self.holdup * der(x) == enrichment(x, entering, boiled and Flow(boiled.flow, boiled.composition))
+        yield self.holdup * der(x) == enrichment(x, entering, Flow(boiled.flow, boiled.composition) if boiled else None)
         supplied(heat=heat)
         if fluid.real:
             phases = fluid.flash(self.pressure, x, vapour_fraction=0)
-            rising = boiled and Flow(boiled.flow, phases.vapour, phases.vapour_enthalpy)
+            rising = Flow(boiled.flow, phases.vapour, phases.vapour_enthalpy) if boiled else None
             yield heat == heat_needed(phases, x, entering, rising)
             yield self.temperature == phases.temperature
             yield from saturated(self.outlet, phases, x)

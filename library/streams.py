@@ -15,6 +15,7 @@ class Feed(Block):
     and pressure: `Feed(fluid=Steam(), pressure="3 bar", vapour_fraction=1)`.
     """
 
+    pressure: Any
     fluid = Fluid()
     outlet = Outlet()
     flow = Parameter(0.0, outlet.flow, min=0, description="Flow")
@@ -86,6 +87,7 @@ class Mixer(Block):
     When nothing flows, the outlet has the mean of the inlets' compositions and enthalpies.
     """
 
+    pressure: Any
     outlet = Outlet()
 
     def __init__(self, *, inlets: int = 2, **values: Any) -> None:

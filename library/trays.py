@@ -106,7 +106,7 @@ class Trays:
             return volatility
         if count > 2:
             raise ModelError(
-                f"A Column of {count} species needs a volatility for each, as in {{{self.fluid.species[0]!r}: 2.5, ...}}."
+                f"A Column of {count} species needs their volatility, as in {{{self.fluid.species[0]!r}: 2.5, ...}}."
             )
         return concatenate([volatility, 1][:count])
 

@@ -66,6 +66,7 @@ class Pump(_InLine):
     even from an empty tank. A real fluid leaves `rise` higher, or by default at the pressure held downstream.
     """
 
+    rise: Any
     flow = Parameter(0.0, _InLine.inlet.flow, min=0, description="Flow")
 
     def __init__(self, **values: Any) -> None:
@@ -100,8 +101,9 @@ class Valve(_InLine):
     A gas then expands, and chokes at the pressure ratio `xt`; a liquid is taken not to.
 
     The block before it must leave the flow open, as `Tank(drain="drawn")` and `Feed(flow=Variable())` do. On a real
-    fluid the enthalpy is kept, and the drop is by default that to the pressure which a block downstream holds. Otherwise
-    tie `pressure_drop`, as to a tank's `pressure`. A reversed drop shuts the valve. `Orifice` flows both ways.
+    fluid the enthalpy is kept, and the drop is by default that to the pressure which a block downstream holds.
+    Otherwise tie `pressure_drop`, as to a tank's `pressure`. A reversed drop shuts the valve.
+    `Orifice` flows both ways.
     """
 
     capacity = Parameter(
@@ -173,8 +175,8 @@ class Compressor(_InLine):
     """An adiabatic compressor of constant isentropic efficiency, for the vapour of a real fluid.
 
     It discharges at `pressure` or at `ratio` times that of its inlet, and by default at the pressure which a block
-    downstream holds. It passes whatever arrives; with a `flow` it draws that, as from a `GasVessel`. For a machine's curve,
-    tie `flow` to a `Table` of `outlet.pressure / inlet.pressure`.
+    downstream holds. It passes whatever arrives; with a `flow` it draws that, as from a `GasVessel`.
+    For a machine's curve, tie `flow` to a `Table` of `outlet.pressure / inlet.pressure`.
     """
 
     efficiency = Parameter(0.75, "1", min=0, max=1, description="Isentropic over actual work")

@@ -21,6 +21,7 @@ NONE = Sources()
 class Contents(Block):
     """Well-mixed contents, fed by `inlets` streams. A single one is called `inlet`."""
 
+    pressure: Any
     outlet = Outlet()
     heat = HeatPort(optional=True)
     composition = Variable(0.0, outlet.composition, min=0, description="Composition of the contents")
@@ -65,6 +66,7 @@ class Contents(Block):
 class Vessel(Contents):
     """Contents of one phase. On a real fluid they start as the feed is, and are in the phase that it starts in."""
 
+    vapour_fraction: Any
     _phase: float | None = None  # the vapour fraction, where the kind of vessel settles it
 
     def __init__(self, *, inlets: int = 1, **values: Any) -> None:

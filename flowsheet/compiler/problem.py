@@ -26,6 +26,7 @@ class Quantity:
     port: bool = False
     hidden: bool = False
     iterated: bool = False  # its block asks that it stay an unknown of the solver
+    recycled: bool = False  # of a stream that leads back upstream
     differentiated: bool = False  # by the user, not by index reduction
     alone: bool = False  # differentiated on its own, not only together with other unknowns
     derivative: "Quantity | None" = field(default=None, repr=False)

@@ -10,6 +10,7 @@ from flowsheet.common.errors import ModelError
 from flowsheet.common.signal import Signal
 from flowsheet.compiler.aliases import Alias
 from flowsheet.compiler.expressions import column, substitute, symbol_keys
+from flowsheet.compiler.layout import Edge, recycles
 from flowsheet.compiler.problem import Problem, Quantity
 from flowsheet.language.flat import FlatModel, Guess
 
@@ -30,6 +31,17 @@ class Starts:
                 target.iterated |= guess.iterate
                 if guess.nominal and not target.signal.nominal:
                     target.signal = replace(target.signal, nominal=guess.nominal / abs(scale))
+        if any(guess.iterate for guess in flat.guesses):
+            self._mark_recycles(flat)
+
+    def _mark_recycles(self, flat: FlatModel) -> None:
+        streams = [one for one in flat.connections if one.directed]
+        edges = [Edge(one.source.rpartition(".")[0], one.target.rpartition(".")[0]) for one in streams]
+        ports = {streams[number].target for number in recycles(["", *flat.blocks], edges)}
+        for quantity in self._problem.declared:
+            port, _, variable = quantity.name.rpartition(".")
+            if port in ports and variable.partition("[")[0] in ("flow", "composition", "enthalpy"):
+                self._target(quantity.symbol)[0].recycled = True
 
     def _target(self, symbol: ca.SX) -> tuple[Quantity, float, float]:
         """The quantity behind a symbol, which is scale * quantity + offset."""

@@ -27,10 +27,10 @@ class Torn:
 
 
 def tear(loop: Part, ranges: Ranges) -> Torn:
-    """Tear where the blocks ask for it. Then tear greedily, each time at the unknown that frees most others, and among
-    equals at the most familiar."""
+    """Tear where the blocks ask for it, and at the recycles that are marked. Tear the rest greedily, each time at
+    the unknown that frees most others, and among equals at the most familiar."""
     tearing = _Tearing(loop, ranges)
-    torn = Torn([quantity for quantity in loop.unknowns if quantity.iterated])
+    torn = Torn([quantity for quantity in loop.unknowns if quantity.iterated or quantity.recycled])
     if torn.tears:
         tearing.follow_blocks()
         marches, torn.assignments = tearing.consequences(*torn.tears)

@@ -164,8 +164,8 @@ class Binder:
             return _number(given, setting, field)
         if (factor := self._factor(unit, setting.unit, setting)) is None:
             raise mistake(
-                f"The {field} of {setting.name!r} is in {unit!r}, and what that is in {setting.unit!r} changes with the "
-                "stream. Declare the variable itself in that unit."
+                f"The {field} of {setting.name!r} is in {unit!r}, and what that is in {setting.unit!r} changes "
+                "with the stream. Declare the variable itself in that unit."
             )
         return factor * _number(given, replace(setting, unit=unit), field)
 

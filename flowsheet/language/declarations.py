@@ -82,8 +82,7 @@ class Declaration(Deferred):
         return repr(self._label) if self._label else repr(self)
 
     def _shape(self) -> Labels:
-        is_known = isinstance(self._size, range | tuple) and self._only_if is None
-        return self._size if is_known else super()._shape()
+        return self._size if isinstance(self._size, range | tuple) and self._only_if is None else super()._shape()
 
     def to(self, unit: str) -> Any:
         """The same quantity in another unit. A flow or a composition may be in any that its fluid can convert."""

@@ -179,7 +179,7 @@ class Fluid:
 
         So a concentration is composition · this / specific volume. `species` picks some of them.
         """
-        names = self.species if species is None else tuple(species)
+        names = tuple(self.species if species is None else species)
         weights = [self._weight(name, choose("unit", unit, ("mol", "kg"))) for name in names]
         if ACTIVE.get() is None:
             return weights

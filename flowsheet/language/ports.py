@@ -9,7 +9,6 @@ from flowsheet.language.declarations import Variable
 from flowsheet.language.expression import lift
 from flowsheet.language.fluid import Fluid
 from flowsheet.language.functions import symbolic
-from flowsheet.language.operand import Deferred
 
 
 class PortVariable(Variable):
@@ -125,7 +124,7 @@ class StreamPort(Port):
 
 
 @symbolic
-def _enthalpy(temperature: Deferred) -> Any:
+def _enthalpy(temperature: Variable) -> Any:
     scope = active("A stream's enthalpy")
     port: Any = scope.tree.port_of[scope.own(temperature)]
     if (fluid := scope.fluids[port]).real:

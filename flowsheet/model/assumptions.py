@@ -1,7 +1,6 @@
 """Warnings where a result leaves the range in which its model holds."""
 
 import logging
-from collections import ChainMap
 from collections.abc import Mapping
 from itertools import compress
 from typing import Any
@@ -38,11 +37,11 @@ def warn_of_assumptions(system: System, values: Mapping[str, Any], times: Array 
     if system.structure is None or not (assumptions := system.structure.assumptions).remarks:
         return
     declared = {signal.name: signal.value for signal in system.parameters}
-    known = ChainMap({"time": 0.0 if times is None else times}, values, declared)  # type: ignore[arg-type]
+    known = {**declared, **values, "time": 0.0 if times is None else times}
     broken = assumptions.conditions(known, 1 if times is None else len(times)) == 0
     first, groups = broken.argmax(axis=1), dict[str, list[int]]()
     for row in sorted(np.flatnonzero(broken.any(axis=1)), key=first.__getitem__):
-        groups.setdefault(assumptions.remarks[row][0], []).append(row)
+        groups.setdefault(assumptions.remarks[row][0], []).append(int(row))
     for message, rows in list(groups.items())[:_MOST_WARNINGS]:
         _, block, (file, line) = assumptions.remarks[rows[0]]
         when = "At the steady state" if times is None else f"From time {times[first[rows[0]]]:.6g} {system.time_unit}"

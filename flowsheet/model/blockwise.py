@@ -1,4 +1,4 @@
-"""The steady state of a flowsheet that is far from it, found a block at a time as a sequential-modular simulator does."""
+"""A steady state far from the start, found a block at a time as a sequential-modular simulator does."""
 
 from collections import defaultdict
 from collections.abc import Iterator

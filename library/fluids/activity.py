@@ -37,7 +37,7 @@ class IdealGas:
 
     def _outside(self, what: str, T: Any, x: Any, ranges: Mapping[int, tuple[float, float]]) -> dict[str, Any]:
         return {
-            f"The temperature is outside the range of {what} {self.components[at].name!r}, {low:.0f} to {high:.0f} K.": (
+            f"This is outside the range of {what} {self.components[at].name!r}, {low:.0f} to {high:.0f} K.": (
                 ca.logic_or(x[at] < _TRACE, within(T, low, high))
             )
             for at, (low, high) in ranges.items()

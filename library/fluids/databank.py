@@ -89,7 +89,7 @@ def look_up(name: str) -> Component:
         critical_pressure=float(_text(entry, "CriticalPressure")),
         acentric_factor=float(_text(entry, "AcentricityFactor")),
         formation_enthalpy=float(_text(entry, "HeatOfFormation")) / 1000,
-        temperatures=pressure and (pressure.low, pressure.high),
+        temperatures=(pressure.low, pressure.high) if pressure else None,
     )
 
 

@@ -212,7 +212,7 @@ class _Properties:
             units=pair[:3],
             result="1",
             valid=lambda y, T, p, x: self._pair_doubts(T, p, x, self._listed(y)),
-            root=(lambda y, *at: y - self._bubble(*at, y), lambda *at: self._bubble(*at)),
+            root=(lambda y, T, p, x: y - self._bubble(T, p, x, y), self._bubble),
         )
         self.normalized = Correlation(
             lambda x: ca.vertsplit(self._whole(x))[: x.numel()], units=[share], result=share, valid=self._adds_up
@@ -272,7 +272,7 @@ class _Properties:
         def results(unknown: Any, z: Any, *values: Any) -> Any:
             state = call(problem.state, unknown, z, *values)
             pressure = values[given.index("pressure")] if "pressure" in given else state.p
-            found = (
+            found: tuple[Any, ...] = (
                 state.T,
                 pressure,
                 state.share,

@@ -43,7 +43,7 @@ def aromatics_feed(**values):
 
 
 def thermo_properties(component):
-    """thermo's own evaluation of the same coefficients: the vapour pressure, and the gas's and the liquid's enthalpy."""
+    """By thermo, from the same coefficients: the vapour pressure, and the gas's and the liquid's enthalpy."""
     pressure, latent, gas = VaporPressure(), EnthalpyVaporization(), HeatCapacityGas()
     limits = {"name": "chemsep", "Tmin": 200.0, "Tmax": 520.0}
 
