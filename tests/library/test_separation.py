@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from flowsheet import Fluid, Input, ModelError, Parameter, Variable
-from library import Column, Condenser, Effect, Feed, Flash, Reboiler, RefluxCondenser, Sink, Stage
+from library import Column, Condenser, Effect, Feed, Flash, Reboiler, RefluxCondenser, Stage
 from support.equipment import chain, sheet
 
 WATER = {"basis": "mass", "heat_capacity": 4000, "latent_heat": 2e6}
@@ -113,12 +113,22 @@ def test_stages_at_total_reflux_meet_fenskes_equation_for_three_species():
         (lambda: Column(stages=5, feed_stage=5), "between the reboiler"),
         (lambda: Column(stages=2), "at least 3"),
         (lambda: Column(stages=5.5, feed_stage=2), "whole number"),
-        (lambda: chain(feed=Feed(fluid=Fluid(list("ABC"), basis="mole")), column=Column()).compile(), "is binary"),
-        (lambda: chain(feed=Feed(fluid=Fluid(["A"])), column=Column()).compile(), "basis='mole'"),
-        (lambda: chain(feed=Feed(fluid=JUICE), reboiler=Reboiler(), sink=Sink()).compile(), "no energy balance"),
+        (lambda: chain(feed=Feed(fluid=Fluid(list("ABC"), basis="mole")), column=Column()).compile(), "3 species"),
         (lambda: single_effect(Feed(fluid=JUICE)), "heated by a vapour"),
     ],
 )
 def test_mistakes_name_their_remedy(make, message):
     with pytest.raises(ModelError, match=message):
         make()
+
+
+def test_a_column_by_volume_and_one_of_three_species_equal_the_binary():
+    def profile(fluid, composition, **options):
+        column = Column(stages=7, reflux=2, boilup=2.4, **{"volatility": 3, **options})
+        return chain(feed=Feed(fluid=fluid, flow=1, composition=composition), column=column).compile()
+
+    binary = profile(Fluid(["A"], basis="mole"), [0.4])
+    by_volume = profile(Fluid(["A", "B"]), [4000, 6000])
+    assert by_volume.simulate([0, 2])["column.x"] == pytest.approx(binary.simulate([0, 2])["column.x"], rel=1e-6)
+    three = profile(Fluid(list("ABC"), basis="mole"), [0.4, 0.25, 0.35], volatility={"A": 3})
+    assert three.steady_state()["column.x"] == pytest.approx(binary.steady_state()["column.x"])
