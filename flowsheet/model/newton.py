@@ -1,7 +1,6 @@
 """A scaled, sparse Newton method that keeps inside bounds and copes with singular Jacobians."""
 
 from collections.abc import Sequence
-from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,7 +18,7 @@ _ROUNDING = 1e-9  # accepted when no step improves on it
 _ITERATIONS = 60
 _CONTINUATION_STEPS = 30
 _RELAXATION_STEPS = 150
-_STRIDE, _LONGEST_STEP = 0.5, 2.0  # in each unknown's own size
+_STRIDE, _LONGEST_STEP = 1.0, 3.0  # in each unknown's own size
 
 
 @dataclass(frozen=True)
@@ -55,25 +54,6 @@ class Equations:
 
     def residual(self, values: Array, data: Array) -> Array:
         return self._residual(values, data).full().ravel()
-
-    def part(self, rows: NDArray[np.intp], columns: NDArray[np.intp], values: Array) -> "Equations":
-        """Some of the equations in some of the unknowns, with the others held at `values`."""
-
-        def whole(own: Array) -> Array:
-            filled = values.copy()
-            filled[columns] = own
-            return filled
-
-        part, picked = copy(self), rows.tolist()
-        part.nominal, part.lower, part.upper = self.nominal[columns], self.lower[columns], self.upper[columns]
-        part._residual = lambda own, data: self._residual(whole(own), data)[picked]
-        part._terms = lambda own, data: ca.densify(self._terms(whole(own), data))[picked]
-        part._jacobian = lambda own, data: self._jacobian(whole(own), data)[picked, columns.tolist()]
-        return part
-
-    def pattern(self) -> Any:
-        """Which unknowns each equation holds, as a sparse matrix."""
-        return ca.DM.ones(self._jacobian.sparsity_out(0)).sparse()
 
     def solve(self, guess: Array, data: Array) -> Root:
         """Newton's method from `guess`, then from beside it, then by continuation: the best that any reaches."""

@@ -13,7 +13,6 @@ from flowsheet.common.errors import ModelError, SolverError
 from flowsheet.common.names import UnknownName, listing, unknown
 from flowsheet.compiler.system import System, column_of, names_of
 from flowsheet.model.assumptions import broken_at, is_delicate, warn_of_assumptions
-from flowsheet.model.blockwise import from_the_feeds
 from flowsheet.model.calls import Point
 from flowsheet.model.diagnosis import at_bounds, undefined_at, unmet
 from flowsheet.model.initial import guessed_point, refuse_idle_values
@@ -24,6 +23,7 @@ from flowsheet.model.values import Array, Values, elements_of, expand, require_a
 _log = logging.getLogger("flowsheet")
 _NEAR = 0.5  # of each state's size: an unstable point within this of the start is the one that was meant
 _LARGEST_JUDGED = 700  # states; the eigenvalues are dense
+_QUICK = 10  # iterations
 _RETRIES = 12  # a plant that runs away would otherwise take minutes to give up on
 _FREE_MORE = "Name in free= one input or parameter for each variable in fix=."
 
@@ -90,25 +90,16 @@ def steady_point(
         if fixed:
             raise SolverError("No steady state was found, as nothing can move. " + _FREE_MORE)
         return search.checked(Root(np.empty(0), np.empty(0)))
-    root = search.equations.solve(search.guess, search.data)
-    is_single = root.converged and not search.open_in(root).any()
-    if is_single and (fixed or freed or not search.is_astray(root)):
+    root = search.first_attempt()
+    if root.converged and not search.open_in(root).any():
+        if fixed or freed or not search.is_astray(root):
+            return search.checked(root)
+        if not initial and (settled := search.by_running()) and not search.grows_from(settled):
+            return search.checked(settled)
+        _log.warning("The steady state that was found is unstable: the plant would not stay there by itself.")
         return search.checked(root)
     if root.converged and (fixed or freed):
         return search.checked(search.nearest(root))
-    stray = [root] * is_single
-    if (is_single or not root.converged) and system.kind == "continuous" and is_delicate(system):
-        for found in from_the_feeds(system, search.equations, search.guess, search.data):
-            if found.converged and not search.open_in(found).any():
-                if fixed or freed or not search.is_astray(found):
-                    return search.checked(found)
-                stray.append(found)
-    if stray:
-        settled = None if initial else search.by_running()
-        if settled is None or search.grows_from(settled):
-            _log.warning("The steady state that was found is unstable: the plant would not stay there by itself.")
-            return search.checked(stray[0])
-        return search.checked(settled)
     # Where there are many steady states, as with a level or a conserved total, the start decides.
     if system.states and (settled := search.by_running()):
         return search.checked(search.nearest(settled) if fixed or freed else settled)
@@ -154,6 +145,16 @@ class _Search:
         self.data = start.values[~sought]
         self._on_the_way: list[str] = []  # what the model assumes, and was not so when the plant was left to run
         self.guess = np.array([fixed.get(s.name, v) for s, v in zip(self.signals, start.values[sought], strict=True)])
+
+    def first_attempt(self) -> Root:
+        """A column that starts from its feed is far from rest, and there Newton's method alone only wastes time."""
+        equations, system = self.equations, self._system
+        if system.kind == "continuous" and is_delicate(system):
+            if (root := equations.newton(self.guess, self.data, iterations=_QUICK)).converged:
+                return equations.newton(root.values, self.data)
+            if (root := equations.relax(self.guess, self.data, len(system.states))).converged:
+                return root
+        return equations.solve(self.guess, self.data)
 
     def point(self, root: Root) -> Point:
         point = self._start.copy()

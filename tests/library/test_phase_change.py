@@ -343,6 +343,21 @@ def test_a_recycle_finds_its_steady_state_from_its_feed_alone(recycled, feed_tem
     assert not caplog.records
 
 
+def test_a_recycle_whose_cold_start_is_impossible_still_finds_its_steady_state(caplog):
+    fluid, plant = Mixture(["isobutane", "n-butane", "n-pentane"]), Flowsheet()
+    plant.feed = Feed(fluid=fluid, flow=16, composition=[0, 0.98, 0.02], temperature=280, pressure="10 bar")
+    reaction = Reaction("n-butane <=> isobutane", k=8e-4, k_reverse=2e-4)
+    plant.reactor = StirredReactor(inlets=2, volume=3, reactions=reaction)
+    plant.column, plant.purge = (
+        Column(stages=12, holdup=2e3, pressure="4 bar", reflux=63, boilup=66.5),
+        Splitter(fraction=0.9),
+    )
+    plant.feed >> plant.reactor >> plant.column
+    plant.column.bottoms >> plant.purge >> plant.reactor
+    point = plant.compile().steady_state()
+    assert point["column.distillate.flow"] + point["purge.outlets[1].flow"] == pytest.approx(16) and not caplog.records
+
+
 def test_an_impossible_column_says_what_goes_wrong(caplog):
     model = chain(feed=aromatics_feed(), column=Column(stages=5, reflux=12, boilup=8, holdup=100)).compile()
     try:
