@@ -14,7 +14,7 @@ _IF_GIVEN = ("efficiency", "tray_time", "drum", "sump")
 def _follows_every_species(column: Any) -> bool:
     """the column is not the plain binary one"""
     fluid = column.inlet.fluid
-    return column._extended or fluid.molar_mass is not None or not fluid.fractional or len(fluid.species) > 2
+    return column._extended or fluid.weighed or not fluid.fractional or len(fluid.species) > 2
 
 
 class Column(Block):

@@ -94,7 +94,7 @@ class Stage(_Boiling):
             guess(vapour.flow, below.flow, iterate=True)
         else:
             yield vapour.flow == below.flow * overflow(fluid, below.composition, vapour.composition)
-        varies = fluid.real or fluid.molar_mass is not None
+        varies = fluid.real or fluid.weighed
         yield self.outlet.flow == (falling + below.flow - vapour.flow if varies else falling)
         yield from self._balances(liquids, [below], vapour, 0)
 

@@ -18,7 +18,7 @@ class Cell(FullVessel):
 
     def _specific_volume(self) -> Any:
         fluid = self.outlet.fluid
-        if fluid.basis == "mass" and fluid.density is None and fluid.molar_mass is None:
+        if fluid.basis == "mass" and fluid.density is None and not fluid.weighed:
             return constant(1e-3, "m^3/kg")
         return super()._specific_volume()
 

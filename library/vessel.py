@@ -154,7 +154,7 @@ class Vessel(Contents):
         A fluid without molar masses has the same enthalpy for all its species, unless a subclass says otherwise, and
         then its heats of reaction and of boiling count from 0 °C.
         """
-        if self.outlet.fluid.molar_mass is None or not self.outlet.fluid.thermal:
+        if not self.outlet.fluid.weighed or not self.outlet.fluid.thermal:
             return 0
         return (slope(self._enthalpy(), self.composition) * change).sum()
 

@@ -68,6 +68,8 @@ class Fluid:
     real: ClassVar[bool] = False
     """Whether its properties follow temperature and pressure. Its streams then have a pressure and may boil."""
 
+    _masses: ClassVar[Mapping[str, float]] = {}
+
     species: Sequence[str] = ()
     _: KW_ONLY
     basis: str = "volume"
@@ -87,8 +89,13 @@ class Fluid:
             choose("phase", self.phase, ("liquid", "vapour"))
             if self.density is not None:
                 self._set("density", _positive(self.density, "kg/m^3", "density"))
-            if self.molar_mass is not None:
+            if any("molar_mass" in vars(kind) for kind in type(self).__mro__ if kind is not Fluid):
+                # A subclass that declares the name has its own meaning for it.
+                if "molar_mass" not in vars(type(self)).get("__dataclass_fields__", ()) and self.molar_mass is None:
+                    object.__delattr__(self, "molar_mass")
+            elif self.molar_mass is not None:
                 self._set("molar_mass", self._read_molar_masses())
+                self._set("_masses", self.molar_mass)
             self._read_specific("heat_capacity", "J/{}/K")
             self._read_specific("latent_heat", "J/{}")
         except ModelError as error:
@@ -140,6 +147,11 @@ class Fluid:
     def thermal(self) -> bool:
         """Whether its streams carry a temperature."""
         return self.real or self.heat_capacity is not None
+
+    @property
+    def weighed(self) -> bool:
+        """Whether it has molar masses."""
+        return bool(self._masses)
 
     @property
     def fractional(self) -> bool:
@@ -194,7 +206,7 @@ class Fluid:
         def factors(x: ca.SX) -> list[Any]:
             if self.fractional:
                 return [1.0] * len(self.species)
-            if self.density and self.molar_mass:
+            if self.density and self.weighed:
                 return [self._weight(name, "kg") / self.density for name in self.species]
             return [1 / ca.fmax(ca.sum1(x), 1e-12)] * len(self.species)
 
@@ -260,7 +272,7 @@ class Fluid:
             return ca.SX(1)
         purpose = f"to convert between its {_NOUNS[self._amount]} and its {_NOUNS[unit]}"
         missing = ["density"] * ("m^3" in (unit, self._amount) and self.density is None)
-        if missing := missing + ["molar_mass"] * ("mol" in (unit, self._amount) and self.molar_mass is None):
+        if missing := missing + ["molar_mass"] * ("mol" in (unit, self._amount) and not self.weighed):
             given = ", ".join(f"{name}=..." for name in missing)
             raise ModelError(f"This needs the fluid's {' and '.join(missing)}, {purpose}. Give Fluid({given}).")
         mass = self._mean_mass(composition) if self.basis == "mole" else 1.0 if self.basis == "mass" else self.density
@@ -275,7 +287,7 @@ class Fluid:
 
     def _blend(self, fractions: ca.SX, values: list[float], rest: float) -> ca.SX:
         """The mean of the species' values, and of that of the solvent for the rest."""
-        if SOLVENT not in self.molar_mass and not self.real and ACTIVE.get() is not None:
+        if SOLVENT not in self._masses and not self.real and ACTIVE.get() is not None:
             assume(
                 ca.fabs(1 - ca.sum1(fractions)) <= _UNLISTED,
                 "The species do not make up the whole fluid, and the rest was taken to have their mean molar mass. "
@@ -285,15 +297,15 @@ class Fluid:
         return sum((share * (value - rest) for share, value in terms if abs(value - rest) > 1e-14 * rest), ca.SX(rest))
 
     def _molar_mass_of(self, name: str) -> float:
-        if name not in (self.molar_mass or {}):
+        if name not in self._masses:
             raise ModelError(
                 f"This needs the molar_mass of {name!r}, to convert between its mass and its moles. "
                 f"Give Fluid(molar_mass={{{name!r}: ...}})."
             )
-        return self.molar_mass[name]
+        return self._masses[name]
 
     def _solvent_mass(self) -> float:
-        if SOLVENT in (self.molar_mass or {}) or not self.species:
+        if SOLVENT in self._masses or not self.species:
             return self._molar_mass_of(SOLVENT)
         return sum(map(self._molar_mass_of, self.species)) / len(self.species)
 

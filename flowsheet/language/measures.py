@@ -50,7 +50,7 @@ class Measure:
         self._at = port.composition if at is None else at
         self._fluid: Any = scope.fluids[port]
         self._basis = BASES[self._fluid.basis]
-        self.native_unit = self._basis.composition
+        self.native_unit, self.weighed = self._basis.composition, self._fluid.weighed
 
     def applies(self, source: str, target: str, warn: bool = True) -> bool:
         """Whether the fluid has a say between two units."""
@@ -59,17 +59,10 @@ class Measure:
         if not source or not target or None in (kinds := (self._kind(source), self._kind(target))):
             return False
         # Without molar masses, a share by mass is all that a share by moles can mean.
-        unconvertible = self._fluid.molar_mass is None and not (
-            read_unit(source).dimension or read_unit(target).dimension
-        )
+        unconvertible = not self._fluid.weighed and not (read_unit(source).dimension or read_unit(target).dimension)
         if kinds[0] != kinds[1] and unconvertible and warn:
             self._scope.warn(f"{source!r} was taken for {target!r}, which holds only if all molar masses are equal.")
         return kinds[0] != kinds[1] and not unconvertible
-
-    @property
-    def is_complete(self) -> bool:
-        """Whether the fluid has molar masses."""
-        return self._fluid.molar_mass is not None
 
     def varies(self, source: str, target: str, position: int) -> bool:
         """Whether the conversion of one element depends on the state of the stream."""

@@ -16,6 +16,7 @@ from flowsheet.model.assumptions import broken_at, is_delicate, warn_of_assumpti
 from flowsheet.model.calls import Point
 from flowsheet.model.diagnosis import at_bounds, undefined_at, unmet
 from flowsheet.model.initial import guessed_point, refuse_idle_values
+from flowsheet.model.integration import RETRIES
 from flowsheet.model.newton import Equations, Root
 from flowsheet.model.stepper import Stepper
 from flowsheet.model.values import Array, Values, elements_of, expand, require_among, scalar_names, spread, vector
@@ -197,7 +198,8 @@ class _Search:
     def by_running(self) -> Root | None:
         """Solve from where the plant gets to by itself."""
         system, start = self._system, self._start
-        stepper = Stepper(system, start.x, start.z, start.u, start.p, start.t[0], retries=_RETRIES)
+        retries = _RETRIES if is_delicate(system) else RETRIES
+        stepper = Stepper(system, start.x, start.z, start.u, start.p, start.t[0], retries=retries)
         scale = column_of(system.states, "nominal")
         with suppress(SolverError):
             for _ in _run_until_still(system, stepper, scale):

@@ -1,5 +1,7 @@
 """Every block on every fluid, after every other; and flows and compositions in any unit."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
 
@@ -231,6 +233,19 @@ def test_a_subclass_keeps_a_name_that_the_library_has_for_real_fluids():
             yield self.pressure == 2.0
 
     assert chain(feed=Feed(flow=1), unit=Autoclave()).compile().steady_state()["unit.pressure"] == 2
+
+
+def test_a_subclass_of_fluid_keeps_a_molar_mass_of_its_own():
+    class Brine(Fluid):
+        molar_mass = 58.44
+
+    @dataclass(frozen=True)
+    class Syrup(Fluid):
+        molar_mass: float = 342.3
+
+    assert (Brine().molar_mass, Syrup().molar_mass, Syrup(molar_mass=180.0).molar_mass) == (58.44, 342.3, 180.0)
+    model = chain(feed=Feed(fluid=Syrup(["A"], basis="mass")), column=Column(stages=3)).compile()
+    assert model.states == ("column.x[1]", "column.x[2]", "column.x[3]")
 
 
 def test_steam_heats_an_effect_on_a_plain_fluid():
