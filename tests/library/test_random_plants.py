@@ -40,7 +40,7 @@ class Design:
     def __init__(self, kind, seed):
         self.medium, self.random, self.plant = medium(kind), random.Random(f"{kind}{seed}"), Flowsheet()
         plant, m = self.plant, self.medium
-        plant.meters, plant.utilities, self.units = [], [], {}
+        plant.meters, plant.utilities, self.units, self.feeds = [], [], {}, ["feed"]
         # Three seeds in a row deal out every unit.
         deck = random.Random(f"{kind}{seed // 3}").sample(units_for(kind), len(units_for(kind)))
         plant.feed, plant.mixer = lib.Feed(fluid=m.fluid, flow="1 kg/s", **m.feed), lib.Mixer()
@@ -53,7 +53,6 @@ class Design:
             stream = self.add(f"unit{place}", unit, stream)
         stream >> plant.purge >> plant.mixer
         self.meter(plant.purge.outlets[1])
-        self.feeds = ["feed"]
         if kind in REAL[:-1]:
             self.add_gas_line()
 
@@ -68,10 +67,12 @@ class Design:
         inlet, outlet = add_unit(self.plant, name, unit, self.medium)
         stream >> inlet
         block, self.units[name] = getattr(self.plant, name), unit
-        if unit in ("Flash", "FlashDrum", "Effect", "Reboiler"):
+        if unit in ("Flash", "FlashDrum", "Effect", "Stage", "Reboiler"):
             self.meter(block.vapour)
         if unit in ("Splitter", "Column"):
             self.meter(block.outlets[1] if unit == "Splitter" else block.distillate)
+        if unit == "Stage":
+            self.feeds.append(f"{name}_vapour")
         if unit == "RefluxCondenser":
             self.meter(block.outlet)
         if unit in ("Flash", "FlashDrum", "Effect", "Reboiler", "StreamHeater"):
@@ -103,7 +104,7 @@ class Design:
         def contents(name, volume=None, amount=None, pressure="pressure"):
             T, x = at(f"{name}.temperature"), composition(f"{name}.composition")
             state = (T, x, at(f"{name}.{pressure}"), at(f"{name}.outlet.vapour_fraction")) if fluid.real else (T, x)
-            if self.units.get(name) in ("Flash", "Effect", "Reboiler", "RefluxCondenser") and fluid.real:
+            if self.units.get(name) in ("Flash", "Effect", "Stage", "Reboiler", "RefluxCondenser") and fluid.real:
                 state = (*state[:3], 0)
             return amount or volume / fluid.specific_volume(*state), x, fluid.enthalpy(*state)
 
@@ -111,12 +112,12 @@ class Design:
             if unit in ("Pipe", "PlugFlowReactor", "HeatExchanger"):
                 cells = (f"{name}{'.hot' * (unit == 'HeatExchanger')}.cells[{n}]" for n in range(2))
                 yield from (contents(cell, at(f"{cell}.volume")) for cell in cells)
-            elif unit in ("Tank", "Jacket", "StirredReactor", "FedBatchReactor"):
+            elif unit in ("Tank", "Jacket", "StirredReactor", "FedBatchReactor", "PHTank"):
                 yield contents(name, at(f"{name}.volume"), pressure="top_pressure" if unit == "Tank" else "pressure")
             elif unit == "GasVessel":
                 amount, x, enthalpy = contents(name, 1.0)
                 yield amount, x, enthalpy - at("vessel.pressure") / amount
-            elif unit in ("Flash", "Reboiler", "RefluxCondenser"):
+            elif unit in ("Flash", "Stage", "Reboiler", "RefluxCondenser"):
                 yield contents(name, amount=at(f"{name}.holdup"))
             elif unit == "Effect":
                 yield contents(name, amount=30 / fluid.specific_mass(composition(f"{name}.composition")))
@@ -163,9 +164,10 @@ def test_mass_species_and_energy_close_in_a_transient(kind, seed):
     fed = 0
     for name in design.feeds:
         amount, x = run[f"{name}.outlet.flow"][-1] * DURATION, species(f"{name}.outlet.composition")
-        enthalpy = (
-            run[f"{name}.outlet.enthalpy"][-1] if m.fluid.real else m.fluid.enthalpy(run["feed.temperature"][-1], x)
-        )
+        if m.fluid.real:
+            enthalpy = run[f"{name}.outlet.enthalpy"][-1]
+        else:
+            enthalpy = (m.fluid if name == "feed" else m.fluid.vapour()).enthalpy(run[f"{name}.temperature"][-1], x)
         fed = fed + conserved(m, amount, amount * x, amount * enthalpy)
     fed[-1] += sum(run[f"utilities[{n}].energy"][-1] for n in range(len(design.plant.utilities)))
     left = sum(

@@ -33,7 +33,9 @@ class Medium:
 def medium(kind):
     if kind in PLAIN:
         feed = {"composition": {"A": "0.3 kg/kg", "B": "0.2 kg/kg"}, "temperature": 330}
-        return Medium(Fluid(["A", "B"], basis=kind, **CONSTANTS), feed, "B -> 2 A")
+        feed["composition"]["base"] = "0.1 mol/L"
+        constants = CONSTANTS | {"molar_mass": CONSTANTS["molar_mass"] | {"base": "40 g/mol"}}
+        return Medium(Fluid(["A", "B", "base"], basis=kind, **constants), feed, "B -> 2 A")
     if kind == "ideal":
         fluid = lib.Mixture(["benzene", "o-xylene", "p-xylene"])
         return Medium(fluid, {"composition": [0.3, 0.5, 0.2], "temperature": 350}, "o-xylene -> p-xylene")
@@ -50,7 +52,7 @@ def medium(kind):
 
 
 def _volatility(m):
-    return {} if m.fluid.real else {"volatility": {"A": 4.0, "B": 0.5}}
+    return {} if m.fluid.real else {"volatility": {"A": 4.0, "B": 0.5, "base": 0.1}}
 
 
 def add_unit(plant, name, kind, m):
@@ -82,6 +84,8 @@ def add_unit(plant, name, kind, m):
             **(boiling if fluid.real else {"temperature": Parameter(340)}),
         ),
         "Column": lambda: lib.Column(stages=4, reflux="0.1 kg/s", boilup="0.45 kg/s", holdup="10 kg", **_volatility(m)),
+        "Stage": lambda: lib.Stage(holdup="30 kg", **_volatility(m), **(boiling if fluid.real else {})),
+        "PHTank": lambda: lib.PHTank(reactions=m.reactions(), volume=0.1, acids={"A": 4.5}),
         "Reboiler": lambda: lib.Reboiler(
             holdup="30 kg", boilup="0.1 kg/s", **_volatility(m), **(boiling if fluid.real else {})
         ),
@@ -94,6 +98,15 @@ def add_unit(plant, name, kind, m):
         steam = Fluid(basis="mass", phase="vapour", heat_capacity=4180, latent_heat=2.2e6)
         setattr(plant, f"{name}_steam", source := lib.Feed(fluid=steam, flow=0.07, temperature=Variable(400)))
         source >> block.steam
+    if kind == "Stage":
+        state = {"composition": m.feed.get("composition", []), **(boiling if fluid.real else {"temperature": 340})}
+        saturated = {"vapour_fraction": 1} if fluid.real else {}
+        if isinstance(fluid, lib.Solution):
+            state["composition"] = [0]
+        setattr(
+            plant, f"{name}_vapour", source := lib.Feed(fluid=fluid.vapour(), flow="0.3 kg/s", **state, **saturated)
+        )
+        source >> block.below
     if kind == "HeatExchanger":
         water = Fluid(density=1000, heat_capacity="4.18 kJ/kg/K")
         setattr(plant, f"{name}_water", source := lib.Feed(fluid=water, flow=1e-3, temperature=300))
@@ -107,13 +120,13 @@ def add_unit(plant, name, kind, m):
 UNITS = (
     *("Tank", "Pipe", "Jacket", "HeatExchanger", "StirredReactor", "FedBatchReactor", "PlugFlowReactor"),
     *("Mixer", "Splitter", "Pump", "Valve", "StreamHeater", "Cooler", "Condenser"),
-    *("Flash", "FlashDrum", "Effect", "Column", "Reboiler", "RefluxCondenser"),
+    *("Flash", "FlashDrum", "Effect", "Column", "Stage", "Reboiler", "RefluxCondenser", "PHTank"),
 )
 
 
 def units_for(kind):
-    """Only a real fluid has the vapour pressure that a FlashDrum needs."""
-    return [unit for unit in UNITS if kind in REAL or unit != "FlashDrum"]
+    """Only a real fluid has the vapour pressure that a FlashDrum needs, and only the others here have a "base"."""
+    return [unit for unit in UNITS if unit != ("PHTank" if kind in REAL else "FlashDrum")]
 
 
 def line(kind, *units):
