@@ -9,7 +9,7 @@ from estimators import Fit
 from flowsheet import DataError, Model, ModelError
 from flowsheet.common.files import PathLike
 from flowsheet.common.names import listing
-from flowsheet.model.augmentation import difference_unit
+from flowsheet.common.units import difference_unit
 from flowsheet.model.values import number
 
 _log = logging.getLogger("flowsheet")

@@ -107,7 +107,7 @@ class Column(Block):
         offer(
             self,
             pressure=following(self.inlet),
-            pressure_drop=Parameter(0.0, "Pa", min=0, description="From each stage to the one above", **real),
+            pressure_drop=Parameter(0.0, "delta_Pa", min=0, description="From each stage to the one above", **real),
             reboiler_duty=Variable(0.0, "W", description="Heat added", **real),
             condenser_duty=Variable(0.0, "W", description="Heat removed", **real),
         )

@@ -7,8 +7,8 @@ from library.laws import BAR, LAMINAR, Equations, root
 class Reservoir(Block):
     """A main or a drain whose pressure no flow changes."""
 
-    port = HydraulicPort()
-    pressure = Parameter(0.0, "Pa", description="Pressure")
+    port = HydraulicPort(pressure="delta_Pa")
+    pressure = Parameter(0.0, "delta_Pa", description="Pressure")
 
     def equations(self) -> Equations:
         yield self.port.pressure == self.pressure
@@ -17,8 +17,8 @@ class Reservoir(Block):
 class _Line(Block):
     """Carries liquid between two ports and stores none."""
 
-    left = HydraulicPort()
-    right = HydraulicPort()
+    left = HydraulicPort(pressure="delta_Pa")
+    right = HydraulicPort(pressure="delta_Pa")
     flow = Variable(0.0, "m^3/s", description="Flow from left to right")
 
     def equations(self) -> Equations:
@@ -47,7 +47,7 @@ class CentrifugalPump(_Line):
     It has no check valve, so a greater rise than it can make drives the flow backwards.
     """
 
-    shutoff = Parameter(1e5, "Pa", min=0, description="Pressure rise at full speed and no flow")
+    shutoff = Parameter(1e5, "delta_Pa", min=0, description="Pressure rise at full speed and no flow")
     runout = Parameter(1e-3, "m^3/s", min=0, description="Flow at full speed and no pressure rise")
     speed = Parameter(1.0, "1", min=0, description="Share of full speed")
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
-from flowsheet import Block, ModelError, Parameter, concatenate, constant, exp, maximum
+from flowsheet import Block, ModelError, Parameter, concatenate, constant, exp, in_unit, maximum
 from library.checks import one_of, require_heat_capacity
 from library.vessel import NONE, Sources, Vessel
 
@@ -20,7 +20,8 @@ class Reaction(Block):
     The rate, in mol/m³/s, is k times the reactants' concentrations, each to the power of its coefficient, or of its
     entry in `orders`. With an `activation_energy`, k is multiplied by exp(−E/RT), or by exp(−E/R · (1/T − 1/T₀)) if a
     `reference_temperature` T₀ is given. "<=>" subtracts the like term of the products. For any other law give
-    `rate`, a function of the concentrations and the temperature. `activity` multiplies either kind.
+    `rate`, a function of the concentrations and the temperature, which is converted from the units that it states.
+    `activity` multiplies either kind.
 
     The law sees concentrations in mol/m³ on every basis. Mass is conserved: where the molar masses of the two sides
     differ, the solvent makes up the rest. `heat` holds at the reactor's own temperature. In a `Mixture` it follows
@@ -110,7 +111,7 @@ class Reaction(Block):
 
     def _rate(self, fluid: Any, composition: Any, temperature: Any) -> Any:
         if self._law is not None:
-            rate = self._law(composition, temperature)
+            rate = in_unit(self._law(composition, temperature), "mol/m^3/s")
         else:
             forward = self._arrhenius(self.k, "activation_energy", fluid, temperature)
             rate = _mass_action(forward, composition, self._orders)

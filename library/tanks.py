@@ -35,10 +35,10 @@ class Tank(Vessel):
     `top_pressure` is that above the liquid, and a drawn outlet has the liquid's head on top of it.
     """
 
-    bottom = HydraulicPort(optional=True)
+    bottom = HydraulicPort(pressure="delta_Pa", optional=True)
     level = Variable(0.0, "m", min=0, description="Depth of liquid")
     volume = Variable(0.0, "m^3", description="Volume of liquid")
-    pressure = Variable(0.0, "Pa", description="Gauge pressure at the bottom")
+    pressure = Variable(0.0, "delta_Pa", description="Gauge pressure at the bottom")
 
     _pressure_name, _phase = "top_pressure", 0.0
 

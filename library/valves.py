@@ -70,7 +70,7 @@ class Pump(_InLine):
     flow = Parameter(0.0, _InLine.inlet.flow, min=0, description="Flow")
 
     def __init__(self, **values: Any) -> None:
-        offer(self, rise=Parameter(0.0, "Pa", description="Rise in pressure", only_if=_lifts_freely))
+        offer(self, rise=Parameter(0.0, "delta_Pa", description="Rise in pressure", only_if=_lifts_freely))
         super().__init__(**values)
 
     def equations(self) -> Equations:
@@ -111,7 +111,7 @@ class Valve(_InLine):
     )
     opening = Parameter(1.0, "1", min=0, max=1, description="Stem position")
     pressure_drop = Parameter(
-        1e5, "Pa", description="Pressure before the valve less that after it", only_if=_discharges_freely
+        1e5, "delta_Pa", description="Pressure before the valve less that after it", only_if=_discharges_freely
     )
 
     _rating = ""

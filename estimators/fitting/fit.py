@@ -17,8 +17,8 @@ from estimators.fitting.uncertainty import uncertainty
 from flowsheet import DataError, Model, Record
 from flowsheet.common.names import choose
 from flowsheet.common.options import count
+from flowsheet.common.units import difference_unit
 from flowsheet.compiler.system import names_of
-from flowsheet.model.augmentation import difference_unit
 from flowsheet.model.model import Names, system_of
 from flowsheet.model.values import Array, Values, require_among, scalar_names
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from flowsheet.common.errors import ModelError
 from flowsheet.common.names import unknown
-from flowsheet.common.units import conversion, magnitude, unit_in
+from flowsheet.common.units import Difference, conversion, magnitude, unit_in
 from flowsheet.language.context import Place, mistake
 from flowsheet.language.declarations import Declaration, Input, Parameter, Variable, read_labels
 from flowsheet.language.expression import WHY_EMPTY, Labels, read_unit
@@ -170,7 +170,7 @@ class Binder:
         return factor * _number(given, replace(setting, unit=unit), field)
 
     def _change_unit(self, setting: Setting, unit: str) -> None:
-        read_unit(unit)
+        unit = read_unit(Difference(unit) if isinstance(setting.unit, Difference) else unit).text
         if not self._is_foreign(unit, setting):
             try:
                 scale, offset = conversion(setting.unit, unit)

@@ -11,8 +11,9 @@ import numpy as np
 
 from flowsheet.common.errors import ModelError
 from flowsheet.common.names import listing, unknown
-from flowsheet.language import dimensions
-from flowsheet.language.context import Place, active, here, mistake
+from flowsheet.common.units import factor, is_quantity, unit_in
+from flowsheet.language import dimensions, doubts
+from flowsheet.language.context import ACTIVE, Place, active, here, mistake
 from flowsheet.language.dimensions import BARE, RATIO, Unit
 from flowsheet.language.operand import Deferred, Operand
 
@@ -21,6 +22,8 @@ WHY_EMPTY = (
     "a stream has a composition only if its Fluid has species, a temperature only if it has a heat_capacity, "
     "and a pressure only if it is a real fluid such as a Mixture or Steam"
 )
+
+_A_DIFFERENCE = "a temperature difference in 'delta_degC'"
 
 # These skip the overload search behind SX's operators, which costs ten times the operation itself.
 binary, unary = ca.SX.binary, ca.SX.unary
@@ -74,7 +77,7 @@ def lift(value: Any) -> Expression:
     if isinstance(value, float | int | Real):
         if isnan(value):
             raise mistake("A number in this equation is NaN.")
-        return Expression((ca.SX(float(value)),))
+        return Expression((ca.SX(float(value)),), dimensions.number(float(value)))
     if isinstance(value, ca.SX | ca.DM) and value.is_vector():
         return Expression(ca.SX(value).elements(), BARE, None if value.is_scalar() else range(value.numel()))
     if isinstance(value, np.ndarray | np.generic):
@@ -86,16 +89,29 @@ def lift(value: Any) -> Expression:
                 "Equations hold scalars and vectors. Join vectors with concatenate(), or use matrix @ vector."
             )
         return joined(parts)
-    if hasattr(value, "magnitude") and hasattr(value, "units"):
-        size = lift(value.magnitude)
-        unit = read_unit(format(value.units, "D"))
-        return Expression(
-            size._items, unit if size._unit is BARE else dimensions.product(size._unit, unit), size._labels
-        )
+    if is_quantity(value):
+        size, unit = lift(value.magnitude), read_unit(unit_in(value))
+        if size._unit.bare:
+            return stated(size, unit)
+        return Expression(size._items, dimensions.product(size._unit, unit), size._labels)
     if isinstance(value, Equation):
         raise mistake("An equation is not a value. Yield it from equations(), or tie with =, as in a.x = b.y.")
     remedy = " Give a number a unit with constant(3, 'L/min')." if isinstance(value, str) else ""
     raise mistake(f"Expected a variable or a number, got {value!r}.{remedy}")
+
+
+def stated(number: Expression, unit: Unit) -> Expression:
+    """A bare number, or a vector of them, in a unit."""
+    is_known = len(number._items) == 1 and number._items[0].is_constant()
+    return Expression(
+        number._items, dimensions.valued(unit, float(number._items[0])) if is_known else unit, number._labels
+    )
+
+
+def doubt(message: str) -> None:
+    """Warn at the user's line, if there is something to say."""
+    if message and (scope := ACTIVE.get()) is not None:
+        scope.warn(message)
 
 
 def read_unit(text: str) -> Unit:
@@ -109,9 +125,14 @@ def read_unit(text: str) -> Unit:
 
 def joined(parts: Sequence[Expression]) -> Expression:
     """One vector of all the parts' elements. Parts in different units give a vector with none."""
-    units = {part._unit for part in parts if part._items} - {BARE} or {BARE}
+    units = list(dict.fromkeys(part._unit for part in parts if part._items and not part._unit.bare)) or [BARE]
     unit = min(units, key=lambda unit: (not unit.loose, unit.text))
     if not all(dimensions.same(unit, other) and dimensions.common(unit, other) for other in units):
+        if unit.dimension and all(other.dimension == unit.dimension and not other.loose for other in units):
+            texts = listing(dict.fromkeys(other.text for other in units))
+            doubt(
+                f"This vector mixes {texts}, and nothing is converted. Convert its parts with .to(), or keep them apart."
+            )
         unit = BARE
     items = [item for part in parts for item in part._items]
     return Expression(items, unit, range(len(items)))
@@ -163,17 +184,20 @@ def operate(code: int, unit: Unit, a: Expression, b: Expression) -> Expression:
 def agreed(a: Expression, b: Expression, rule: Callable[[Unit, Unit], Unit | None] = dimensions.common) -> Unit:
     """The unit that `rule` gives two operands which must be in one unit."""
     if (unit := rule(a._unit, b._unit)) is not None:
+        if a._items and b._items:
+            doubt(doubts.of_scale(a._unit, b._unit) or doubts.of_offset(a._unit, b._unit, rule is dimensions.common))
         return unit
     if not a._items or not b._items:
         return BARE
     first, second = a._unit, b._unit
-    if first.dimension != second.dimension:
+    if (scale := factor(second.powers, first.powers)) is None:
         remedy = "They measure different things: check the equation and the declared units."
     elif dimensions.same(first, second):
-        remedy = f"Convert one with .to({first.text!r}), or declare a temperature difference in 'delta_degC'."
+        change = "a pressure difference in 'delta_bar'" if first.gauge or second.gauge else ""
+        remedy = f"Convert one with .to({first.text!r}), or declare {change or _A_DIFFERENCE}."
     else:
         remedy = (
-            f"They differ by a factor of {second.scale / first.scale:.6g}, and nothing is converted inside a block. "
+            f"They differ by a factor of {scale:.6g}, and nothing is converted inside a block. "
             f"Declare matching units (der and time follow time_unit), or convert with .to({first.text!r})."
         )
     raise mistake(
@@ -188,6 +212,7 @@ def require_number(x: Expression, role: str) -> Unit:
         raise mistake(
             f"Units clash: {role} must be a pure number, but {x._describe()} is in {x._unit.text!r}. {remedy}."
         )
+    doubt(doubts.of_argument(x._unit) if x._items else "")
     return BARE if x._unit.loose else RATIO
 
 
@@ -196,6 +221,10 @@ def converted(x: Expression, unit: Unit, what: str = "") -> Expression:
     factors = dimensions.border(x._unit, unit) if x._items else (1.0, 0.0)
     if isinstance(factors, str):
         raise mistake(f"{what}Cannot convert {x._describe()} from {x._unit.text!r} to {unit.text!r}: {factors}.")
+    if x._items and (scope := ACTIVE.get()) is not None:
+        doubt(doubts.of_border(x._unit, unit))
+        if factors[1]:
+            scope.differences.shifted(x._items)
     return Expression([rescaled(item, *factors) for item in x._items], unit, x._labels)
 
 
@@ -207,13 +236,29 @@ def rescaled(item: ca.SX, scale: float, offset: float = 0.0) -> ca.SX:
 
 def equate(a: Expression, b: Expression) -> Equation:
     agreed(a, b)
+    if (scope := ACTIVE.get()) is not None:
+        scope.differences.equated(a._items, b._unit)
+        scope.differences.equated(b._items, a._unit)
     return Equation(a, list(aligned(a, b)[0]), here())
+
+
+def raised(base: Expression, exponent: float) -> Unit:
+    """The unit of a fixed power."""
+    doubt(doubts.of_power(base._unit, exponent) if base._items else "")
+    return dimensions.power(base._unit, exponent)
+
+
+def multiplied(a: Unit, b: Unit) -> Unit:
+    """The unit of a product."""
+    doubt(doubts.of_product(unit := dimensions.product(a, b)))
+    return unit
 
 
 def raise_to(base: Expression, exponent: Expression) -> Expression:
     require_number(exponent, "an exponent")
     if exponent._labels is None and exponent._items[0].is_constant():
-        return operate(ca.OP_POW, dimensions.power(base._unit, float(exponent._items[0])), base, exponent)
+        return operate(ca.OP_POW, raised(base, float(exponent._items[0])), base, exponent)
+    doubt(doubts.of_logarithm(base._unit))
     is_ratio = not base._unit.loose and dimensions.is_number(base._unit)
     return operate(ca.OP_POW, RATIO if is_ratio else BARE, base, exponent)
 

@@ -15,7 +15,7 @@ from flowsheet.language.accounts import heat_flows, streams_of
 from flowsheet.language.block import Block, Flowsheet
 from flowsheet.language.connections import connection_equations
 from flowsheet.language.context import ACTIVE, OUR_FILES, Place, is_located, mistake
-from flowsheet.language.declarations import Input, Parameter, Variable
+from flowsheet.language.declarations import Declaration, Input, Parameter, Variable
 from flowsheet.language.expression import Equation, lift
 from flowsheet.language.flat import Connection, FlatEquation, FlatModel, FlatSymbol, Origin
 from flowsheet.language.fluid import BASES
@@ -28,6 +28,7 @@ from flowsheet.language.starts import converted_starts
 from flowsheet.language.ties import tie_equations
 from flowsheet.language.tree import Node, Tree
 
+_MOST_PASSES = 6  # each may find further differences of temperatures
 _TRICKLE = 1e-7  # a flow in its SI unit that may be the solver's error
 
 
@@ -35,12 +36,19 @@ def flatten(block: Block) -> FlatModel:
     """Resolve a block's hierarchy, connections, ties and units. The block is not changed."""
     if not isinstance(block, Block):
         raise ModelError(f"Expected a block, such as Tank() or Flowsheet(), got {block!r}.")
-    scope = Scope(Tree(block))
-    token = ACTIVE.set(scope)
-    try:
-        return _flat_model(scope)
-    finally:
-        ACTIVE.reset(token)
+    tree, differences = Tree(block), frozenset[Declaration]()
+    for _ in range(_MOST_PASSES):
+        scope = Scope(tree, differences)
+        token = ACTIVE.set(scope)
+        try:
+            flat = _flat_model(scope)
+        finally:
+            ACTIVE.reset(token)
+        if differences == (differences := scope.differences.found()):
+            break
+    for warning in dict.fromkeys(scope.warnings):
+        logging.getLogger("flowsheet").warning("%s", warning)
+    return flat
 
 
 def _flat_model(scope: Scope) -> FlatModel:
@@ -64,8 +72,7 @@ def _flat_model(scope: Scope) -> FlatModel:
     assumptions, aside = scope.assumptions, keys_in(guessed_only)
     if aside:
         assumptions = [one for one in assumptions if aside.isdisjoint(keys_in([one.condition]))]
-    for warning in dict.fromkeys(scope.warnings):
-        logging.getLogger("flowsheet").warning("%s", warning)
+    scope.differences.mark_doubts()
     symbols: dict[type, list[FlatSymbol]] = {Variable: [], Input: [], Parameter: []}
     for declaration in tree.declarations:
         # The value in a class body is a default, unless it stands in for those of the blocks inside.

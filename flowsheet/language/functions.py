@@ -7,7 +7,8 @@ from typing import Any, ParamSpec
 import casadi as ca
 import numpy as np
 
-from flowsheet.language import dimensions
+from flowsheet.common.units import factor
+from flowsheet.language import dimensions, doubts
 from flowsheet.language.context import ACTIVE, mistake
 from flowsheet.language.dimensions import BARE, RATIO
 from flowsheet.language.expression import (
@@ -15,12 +16,16 @@ from flowsheet.language.expression import (
     Expression,
     agreed,
     changed,
+    converted,
+    doubt,
     elementwise,
     joined,
     lift,
     operate,
+    raised,
     read_unit,
     require_number,
+    stated,
     unary,
 )
 from flowsheet.language.operand import Call, Deferred, Operand, Time, holds
@@ -39,7 +44,7 @@ def symbolic(function: Callable[P, Any]) -> Callable[P, Any]:
         if ACTIVE.get() is None and holds(given, Deferred):
             return Call(wrapper, arguments, options)
         result = function(*arguments, **options)
-        if holds(given, Operand) or result._unit not in (BARE, RATIO):
+        if holds(given, Operand) or not result._unit.blank:
             return result
         if holds(given, ca.SX):
             return ca.vertcat(*result._items)
@@ -80,13 +85,27 @@ def slope(y: Any, x: Any) -> Any:
 
 
 def _constant(value: Any, unit: str) -> Expression:
-    number = lift(value)
-    return Expression(number._items, read_unit(unit), number._labels)
+    return stated(lift(value), read_unit(unit))
 
 
 def constant(value: Any, unit: str) -> Any:
     """A number, or a list of them, with a unit, so that the equation it stands in is still checked."""
     return Call(_constant, (value, unit), {}) if ACTIVE.get() is None else _constant(value, unit)
+
+
+@symbolic
+def in_unit(value: Any, unit: str) -> Any:
+    """What a user's law returned, in the `unit` that a block needs.
+
+    A stated unit is converted. A law with none, or with the conversion among its bare factors, is in `unit` already.
+    """
+    x, wanted = lift(value), read_unit(unit)
+    scale = None if x._unit.blank else factor(x._unit.powers, wanted.powers)
+    if scale is not None and not doubts.converts(x._unit, scale) and not x._unit.bare:
+        doubt(doubts.of_law(x._unit, wanted))
+        return converted(x, wanted)
+    doubt(doubts.of_law(x._unit, wanted) if scale is None else doubts.of_scale(x._unit, wanted))
+    return Expression(x._items, wanted, x._labels)
 
 
 def mapped(code: int, x: Expression, unit: dimensions.Unit) -> Expression:
@@ -97,13 +116,14 @@ def mapped(code: int, x: Expression, unit: dimensions.Unit) -> Expression:
 def sqrt(x: Any) -> Any:
     """The square root. Its slope at 0 is infinite: see `smooth_sqrt`."""
     x = lift(x)
-    return mapped(ca.OP_SQRT, x, dimensions.power(x._unit, 0.5))
+    return mapped(ca.OP_SQRT, x, raised(x, 0.5))
 
 
 @symbolic
 def log(x: Any) -> Any:
     """The natural logarithm of the value in its declared unit."""
     x = lift(x)
+    doubt(doubts.of_logarithm(x._unit))
     return mapped(ca.OP_LOG, x, RATIO if dimensions.same(x._unit, RATIO) and not x._unit.loose else BARE)
 
 

@@ -17,8 +17,10 @@ from flowsheet.language.expression import (
     equate,
     joined,
     lift,
+    multiplied,
     operate,
     raise_to,
+    raised,
     read_unit,
     reduced,
     select,
@@ -39,12 +41,12 @@ def subtract(a: Any, b: Any) -> Expression:
 
 def multiply(a: Any, b: Any) -> Expression:
     a, b = lift(a), lift(b)
-    return operate(ca.OP_MUL, dimensions.product(a._unit, b._unit), a, b)
+    return operate(ca.OP_MUL, multiplied(a._unit, b._unit), a, b)
 
 
 def divide(a: Any, b: Any) -> Expression:
     a, b = lift(a), lift(b)
-    return operate(ca.OP_DIV, dimensions.product(a._unit, dimensions.power(b._unit, -1.0)), a, b)
+    return operate(ca.OP_DIV, multiplied(a._unit, raised(b, -1.0)), a, b)
 
 
 def power(a: Any, b: Any) -> Expression:

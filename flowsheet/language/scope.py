@@ -1,6 +1,6 @@
 """One flattening of a model: the symbols of its declarations, its time and its derivatives."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -10,13 +10,14 @@ import casadi as ca
 
 from flowsheet.common.errors import ModelError
 from flowsheet.common.signal import Signal
-from flowsheet.common.units import conversion
+from flowsheet.common.units import Difference, conversion
 from flowsheet.language import dimensions
 from flowsheet.language.binding import Binder, Setting, labels_of
 from flowsheet.language.clock import Clock
 from flowsheet.language.connections import Wiring
 from flowsheet.language.context import Place, here, mistake
-from flowsheet.language.declarations import Declaration, Variable
+from flowsheet.language.declarations import Declaration, Parameter, Variable
+from flowsheet.language.differences import Differences
 from flowsheet.language.dimensions import Unit
 from flowsheet.language.expression import Expression, Labels, converted, lift, read_unit, rescaled
 from flowsheet.language.flat import Assumption, Change, FlatEquation, FlatSymbol, Guess, Origin, Supply
@@ -41,7 +42,7 @@ class Bound:
 class Scope:
     """Gives symbols to the deferred operands of one tree. Nothing in it outlives the flattening."""
 
-    def __init__(self, tree: Tree) -> None:
+    def __init__(self, tree: Tree, differences: Collection[Declaration] = ()) -> None:
         self.tree = tree
         self.node = tree.top  # the block whose equations are being read
         self.place: Place | None = None  # the user's line, while that is not on the call stack
@@ -57,6 +58,7 @@ class Scope:
         self.supplies: list[Supply] = []
         self.warnings: list[str] = []
         self.roots = Roots()
+        self.differences = Differences(self, differences)
         self._values: dict[Deferred, Expression] = {}
         self._shown: dict[Deferred, Expression] = {}  # as other blocks see a flow in kg/h that its own counts in moles
         self._binding: set[Declaration] = set()
@@ -117,7 +119,7 @@ class Scope:
     def expressed(self, declaration: Declaration, unit: str) -> Expression:
         """A declaration in another unit, with its fluid's help if need be."""
         own = self.resolve(declaration)
-        if own._unit.text == unit and own._unit is read_unit(unit):
+        if own._unit.text == unit and own._unit.stated and not own._unit.loose:
             return own
         measure = measure_of(self, self.own(declaration)) if own._items and not own._unit.loose else None
         if measure is None or not measure.applies(own._unit.text, unit):
@@ -186,6 +188,7 @@ class Scope:
         self._binding.add(declaration)
         with self.at(self.tree.owners[declaration], declaration._place):
             unit, labels = self._shape(declaration)
+            unit = read_unit(Difference(unit.text)) if declaration in self.differences.known else unit
             text = "" if unit.loose else unit.text
             binder = Binder(self, declaration, text, labels)
             settings = binder.run()
@@ -194,6 +197,9 @@ class Scope:
         if not text and len(units := {setting.unit for setting in settings}) == 1 and units != {""}:
             # Declared with no unit and given one later: good for converting at a border, never for a clash.
             unit = dimensions.presumed(read_unit(units.pop()))
+        if len(settings) == 1 and settings[0].kind is Parameter and settings[0].unit == text:
+            unit = dimensions.valued(unit, settings[0].value or 0.0)
+        unit = self.differences.seen(declaration, unit, settings, symbols)
         self.bound[declaration] = Bound(settings, symbols)
         self._values[declaration] = Expression(items, unit, labels)
         given = settings[0].unit if settings else text
@@ -285,7 +291,7 @@ class Scope:
         if discrete:
             return Expression(symbols, x._unit, x._labels)
         time_unit = self.node.block.time_unit
-        unit = dimensions.product(x._unit, dimensions.power(dimensions.declared(time_unit), -1.0))
+        unit = dimensions.rate(x._unit, dimensions.declared(time_unit))
         return Expression([rescaled(symbol, self.clock.ratio(time_unit)) for symbol in symbols], unit, x._labels)
 
     def _change(self, item: ca.SX, word: str) -> ca.SX:

@@ -46,6 +46,7 @@ def _tied_sides(scope: Scope, declaration: Declaration, sources: dict[int, Expre
     """One scalar and what it follows, in one unit."""
     bound, source = scope.bound[declaration], sources[at]
     setting, symbols, what = bound.settings[at], bound.symbols, f"Cannot tie {bound.settings[at].name!r}. "
+    scope.differences.equated([symbols[at]], source._unit)
     is_foreign = not source._unit.loose and source._unit.text != setting.unit
     measure = measure_of(scope, declaration) if is_foreign else None
     if measure is None or not measure.applies(source._unit.text, setting.unit):

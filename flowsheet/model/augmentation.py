@@ -9,6 +9,7 @@ import numpy as np
 
 from flowsheet.common.errors import ModelError
 from flowsheet.common.signal import Signal
+from flowsheet.common.units import difference_unit
 from flowsheet.compiler.system import System, names_of
 from flowsheet.model.linear import functions_of, matrix_of, square_matrix_of
 from flowsheet.model.values import Array, require_among, scalar_names
@@ -214,14 +215,6 @@ class Extension:
 
 def _numbered(name: str, count: int) -> list[str]:
     return [name] if count == 1 else [f"{name}[{index}]" for index in range(count)]
-
-
-def difference_unit(unit: str) -> str:
-    """The unit of a change, which for a temperature has no offset."""
-    for symbol, change in (("C", "delta_degC"), ("F", "delta_degF")):
-        if unit in (f"°{symbol}", f"deg{symbol}", {"C": "celsius", "F": "fahrenheit"}[symbol]):
-            return change
-    return unit
 
 
 def augment(system: System, unknown: Any, bias: Any, drift: Any, disturbances: Any) -> System:

@@ -11,8 +11,8 @@ import numpy as np
 
 from flowsheet.common.errors import DataError, ModelError
 from flowsheet.common.names import listing
+from flowsheet.common.units import difference_unit
 from flowsheet.compiler.system import names_of
-from flowsheet.model.augmentation import difference_unit
 from flowsheet.model.values import Array, scalar_names
 from flowsheet.online.estimate import Layout, Verdict
 from flowsheet.online.status import MEANINGS, STATUS_NAMES, Status

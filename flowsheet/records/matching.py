@@ -8,7 +8,7 @@ import numpy as np
 
 from flowsheet.common.errors import DataError, ModelError
 from flowsheet.common.names import listing, unknown
-from flowsheet.common.units import conversion
+from flowsheet.common.units import Difference, conversion
 from flowsheet.records.record import STD, Record, is_text
 
 
@@ -43,8 +43,9 @@ def extract(
         if is_text(values := record[column]):
             example = next((text for text in values if text), "")
             raise DataError(f"The column {column!r} holds text such as {example!r}, but {name!r} needs numbers.")
-        scale, offset = _conversion(record.units[column], unit, f"The column {column!r}, for {name!r}")
-        found[name] = scale * values + (0.0 if name.endswith(STD) else offset)
+        target = Difference(unit) if name.endswith(STD) else unit
+        scale, offset = _conversion(record.units[column], target, f"The column {column!r}, for {name!r}")
+        found[name] = scale * values + offset
     return _conversion(record.time_unit, time_unit, "The record's time")[0] * record.time, found
 
 

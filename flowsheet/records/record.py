@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from flowsheet.common.errors import DataError, ModelError
 from flowsheet.common.files import PathLike
 from flowsheet.common.names import listing, unknown
-from flowsheet.common.units import conversion
+from flowsheet.common.units import Difference, conversion, is_difference
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -113,7 +113,10 @@ class Record:
         wanted = dict(units)
         time_unit = self._time_unit if "time" in self else wanted.pop("time", self._time_unit)
         time = _converted(self._time, self._time_unit, _checked_unit(time_unit, "time"), "time")
-        targets = self._by_column(wanted)
+        targets = {
+            name: Difference(unit) if is_difference(self._units[name]) else unit
+            for name, unit in self._by_column(wanted).items()
+        }
         columns = {name: _converted(self[name], self._units[name], unit, name) for name, unit in targets.items()}
         return Record(
             time, self._columns | columns, units=self._units | targets, time_unit=time_unit, start=self._start
@@ -200,10 +203,11 @@ def _converted(values: np.ndarray, source: str, target: str, name: str) -> np.nd
     if not source or is_text(values):
         raise DataError(f"{name!r} has no unit, so it cannot be shown in {target!r}.")
     try:
-        scale, offset = conversion(source, target or "dimensionless")
+        target = target or "dimensionless"
+        scale, offset = conversion(source, Difference(target) if name.endswith(STD) else target)
     except ModelError as error:
         raise DataError(f"{name!r}: {error}") from error
-    return scale * values + (0.0 if name.endswith(STD) else offset)
+    return scale * values + offset
 
 
 def _read_only(array: np.ndarray) -> np.ndarray:

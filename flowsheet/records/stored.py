@@ -18,9 +18,11 @@ from pathlib import Path
 
 from flowsheet.common.errors import DataError
 from flowsheet.common.files import PathLike, write_atomically
+from flowsheet.common.units import Difference, is_difference, is_temperature
 from flowsheet.records.record import Record, is_text
 
 VERSION = 1
+_DIFFERENCE = " difference"  # after the unit of a difference of temperatures
 TEXT = "text"  # in place of a unit
 _MARK = re.compile(r"# flowsheet record (\d{1,9})(?: start=(\S+))?.*")
 _HEADING = re.compile(r"(.*) \[([^\[\]]*)\]", re.DOTALL)
@@ -125,8 +127,11 @@ def _blocks(record: Record) -> Iterator[str]:
 
 
 def _heading(name: str, unit: str) -> str:
+    if isinstance(unit, Difference) and is_temperature(unit) and not is_difference(str(unit)):
+        unit += _DIFFERENCE
     return f"{name} [{unit}]" if unit or _HEADING.fullmatch(name) else name
 
 
 def _name_and_unit(heading: str) -> tuple[str, str]:
-    return (match[1], match[2]) if (match := _HEADING.fullmatch(heading)) else (heading, "")
+    name, unit = (match[1], match[2]) if (match := _HEADING.fullmatch(heading)) else (heading, "")
+    return name, Difference(unit.removesuffix(_DIFFERENCE)) if unit.endswith(_DIFFERENCE) else unit

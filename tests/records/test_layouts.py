@@ -174,8 +174,8 @@ def test_headings_that_are_not_units(read):
         "p": "barg",
         "q": "m^3/h",
     }
-    with pytest.raises(DataError, match="barg"):
-        extract(record, {"p": "bar"}, time_unit="s")
+    with pytest.raises(DataError, match="Nm3/h"):
+        extract(record, {"Gas": "m^3/h"}, time_unit="s")
 
 
 def test_group_row_tells_names_apart(read):

@@ -6,8 +6,9 @@ from collections import Counter
 from collections.abc import Sequence
 from functools import lru_cache
 
+from flowsheet.common import units
 from flowsheet.common.errors import ModelError
-from flowsheet.common.units import conversion, parse_unit
+from flowsheet.common.spelling import TIME_UNITS, repaired
 from flowsheet.records.matching import folded
 
 _TIME_WORDS = re.compile(
@@ -15,40 +16,7 @@ _TIME_WORDS = re.compile(
     r"(?:time|zeit|temps|tiempo|tempo|tijd|tid|czas|время|时间|時間)(?:stamp|stempel|string|elapsed|utc)?"
     r"|elapsed|epoch|uhrzeit|heure|hora|laufzeit|(?:date|datum|fecha)(?:[/&-]?(?:time|zeit|uhrzeit|heure|hora))?"
 )
-_TIME_UNITS = {
-    spelling: spellings.split()[0]
-    for spellings in (
-        "ns nanoseconds",
-        "us µs μs usec microseconds",
-        "ms msec msecs millis millisecond milliseconds",
-        "s sec secs second seconds sek sekunden secondes segundos",
-        "min mins minute minutes minuten minutos",
-        "h hr hrs hour hours std stunden heures horas",
-        "d day days tage",
-    )
-    for spelling in spellings.split()
-}
-_USUAL_SPELLINGS = "bar mbar kPa MPa hPa Pa psi kW Wh kWh kJ kg cm mm mL mol kmol Hz mV mA rpm ppm degC degF"
-_ATOMS = {atom.lower(): atom for atom in _USUAL_SPELLINGS.split()} | _TIME_UNITS
-_WHOLE_UNITS = {
-    **dict.fromkeys(("", "-", "--", "–", "none", "n/a"), ""),
-    **dict.fromkeys(("pct", "percent"), "%"),
-    "k": "K",
-    "°k": "K",
-    "degk": "K",
-    "s": "s",
-    "h": "h",
-    "v": "V",
-    "w": "W",
-    "bara": "bar",
-    "bar(a)": "bar",
-    "psia": "psi",
-    "gpm": "gal/min",
-    "lpm": "L/min",
-    "u/min": "rpm",
-}
-# One or two stray characters before C or F are a degree sign that went through the wrong code page.
-_TEMPERATURE = re.compile(r"(?i)(?:(?![µμ])[^\x00-\x7f]{1,3}|\?|o|deg(?:rees?)?[._]?|grad)? ?(c|f|celsius|fahrenheit)")
+_NONE = ("", "-", "--", "–", "none", "n/a")
 _UNCONVERTIBLE = re.compile(
     r"(?i).*\w/\w.*|.*[%°].*|(?:m?bar|psi|[kM]?Pa) ?\(?[gü]\)?|[sn]c[cf][mh]|slpm|m(?:btu|lb|bbl|gal)|mm ?WS|pH"
 )
@@ -63,10 +31,10 @@ def clean(text: str) -> str:
 
 def time_unit_of(text: str) -> str | None:
     """The usual symbol of a unit of time in any spelling, or None."""
-    if unit := _TIME_UNITS.get(text.lower().rstrip(".")):
+    if unit := TIME_UNITS.get(text.lower().rstrip(".")):
         return unit
     try:
-        return text if known_unit(text) and conversion(text, "s") else None
+        return text if known_unit(text) and units.conversion(text, "s") else None
     except ModelError:
         return None
 
@@ -74,30 +42,20 @@ def time_unit_of(text: str) -> str | None:
 def time_heading(name: str) -> tuple[bool, str]:
     """Whether a name says that its column is time, and the unit that it includes, as in "time_min"."""
     stem, _, last = re.sub(r"(?:[\s_/.,-]+in)?[\s_/.,-]+|(?<=[a-z])(?=[A-Z])", " ", name).rpartition(" ")
-    if last.lower() in _TIME_UNITS and (stem == "t" or _TIME_WORDS.fullmatch(folded(stem))):
-        return True, _TIME_UNITS[last.lower()]
-    if len(name) > 3 and name.lower() in _TIME_UNITS:
-        return True, _TIME_UNITS[name.lower()]
+    if last.lower() in TIME_UNITS and (stem == "t" or _TIME_WORDS.fullmatch(folded(stem))):
+        return True, TIME_UNITS[last.lower()]
+    if len(name) > 3 and name.lower() in TIME_UNITS:
+        return True, TIME_UNITS[name.lower()]
     return bool(_TIME_WORDS.fullmatch(folded(name))), ""
 
 
 @lru_cache(maxsize=1024)
 def known_unit(text: str) -> str | None:
     """A unit as a log spells it ("m3/h", "°C", "Bar") in a spelling that converts, or None if it is not one."""
-    text = unicodedata.normalize("NFKC", text.replace("º", "°")).strip().replace("−", "-")
-    if text.lower() in _WHOLE_UNITS:
-        return _WHOLE_UNITS[text.lower()]
-    if degrees := _TEMPERATURE.fullmatch(text):
-        return f"deg{degrees[1][0].upper()}"
-    if len(text) > 30 or not re.fullmatch(r"(?:1/)?[^\W\d][\w/*^·. ()°%-]*|[%‰°]|1", text):
-        return None
-    if re.search(r"\^.*\^.*\^.*\^|\^[-\d.() ]*\^|\*\*.*\*\*|\d{3}", text):  # pint would work out 9^9^9
-        return None
-    if text.isupper() and re.search(r"[A-Z]{2}|/[HS]$", text) and text not in ("MW", "MJ", "GJ", "GW", "MV"):
-        text = text.lower()
-    spelt = re.sub(r"[^\W\d]+", lambda word: _atom(word[0]), text)
-    spelt = re.sub(r"(?<=m)(?<!Nm)([23])\b|(?<=ft)([23])\b", r"^\1\2", spelt)  # pint's Nm is a yarn count
-    return spelt if _parses(spelt) else None
+    if text.strip().replace("−", "-").lower() in _NONE:
+        return ""
+    unit = repaired(text, units.is_unit)  # first, since a log's "C" is no coulomb
+    return unit if unit is not None and units.is_unit(unit) else None
 
 
 def unit_in_cell(cell: str) -> str:
@@ -143,17 +101,3 @@ def _split_heading(heading: str) -> tuple[str, str]:
 
 def _is_other_unit(text: str) -> bool:
     return len(text) <= 16 and bool(_UNCONVERTIBLE.fullmatch(text))
-
-
-def _atom(word: str) -> str:
-    if word.lower() in _TIME_UNITS and len(word) > 2:
-        return _TIME_UNITS[word.lower()]
-    return "L" if word == "l" else word if _parses(word) else _ATOMS.get(word.lower(), word)
-
-
-def _parses(unit: str) -> bool:
-    try:
-        parse_unit(unit)
-    except ModelError:
-        return False
-    return True
