@@ -1,5 +1,6 @@
 """The exceptions that the toolkit raises on purpose."""
 
+from linecache import getline
 from typing import Any
 
 
@@ -19,3 +20,14 @@ class SolverError(FlowsheetError):
     """A simulation, steady state or fit failed. From `Loop.run`, `record` has the samples before the failure."""
 
     record: Any = None
+
+
+def located(message: object, within: str, place: tuple[str, int], kind: type[ModelError] = ModelError) -> ModelError:
+    """An error that ends with its block or function, its file and line, and the source there."""
+    file, line = place
+    source = getline(file, line).strip()
+    error = kind(
+        f"{message}\n  in {within + ', ' if within else ''}{file}:{line}" + (f"\n    {source}" if source else "")
+    )
+    vars(error)["_located"] = True
+    return error

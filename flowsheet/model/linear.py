@@ -2,23 +2,26 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from flowsheet.common.errors import ModelError, SolverError
+from flowsheet.common.keywords import check_class
 from flowsheet.common.names import listing
 from flowsheet.common.signal import Signal
 from flowsheet.common.units import conversion
 from flowsheet.compiler.system import System, column_of, names_of
 from flowsheet.model.calls import Point, jacobian
 from flowsheet.model.diagnosis import undefined_at
+from flowsheet.model.gain import steady_gain
 from flowsheet.model.initial import starting_point
 from flowsheet.model.values import Array, Values, number, scalar_names, vector
 
 
+@check_class
 @dataclass(frozen=True, eq=False)
 class Linearization:
     """x' = A x + B u and y = C x + D u, in deviations from a point and in the model's units.
@@ -35,6 +38,8 @@ class Linearization:
     outputs: tuple[str, ...]
     dt: float | None = None
     time_unit: str = "s"
+    # Sampling keeps the gain, but its rounding blurs which poles integrate.
+    _sampled_from: "Linearization | None" = field(default=None, init=False, repr=False)
 
     @property
     def poles(self) -> np.ndarray:
@@ -43,13 +48,12 @@ class Linearization:
 
     @property
     def gain(self) -> Array:
-        """The steady-state gain from the inputs to the outputs."""
-        from scipy.linalg import matrix_balance
+        """The steady-state gain from the inputs to the outputs.
 
-        at_rest = self.A - (np.eye(len(self.A)) if self.dt else 0.0)
-        if at_rest.size and np.linalg.matrix_rank(matrix_balance(at_rest)[0]) < len(at_rest):
-            raise ModelError("The model integrates, so it has no steady-state gain.")
-        return self.D - self.C @ np.linalg.solve(at_rest, self.B)
+        An entry that integrates is infinite, with the sign of the drift. If all do, that is a ModelError.
+        """
+        exact = self._sampled_from or self
+        return steady_gain(exact.A, exact.B, exact.C, exact.D, bool(exact.dt))
 
     def discretize(self, dt: Any) -> "Linearization":
         """The exact model from sample to sample, with the inputs held for `dt`."""
@@ -59,7 +63,9 @@ class Linearization:
             raise ModelError(f"The model is discrete already, with dt = {self.dt:g}.")
         dt, n, m = _interval(dt, self.time_unit), len(self.states), len(self.inputs)
         both = expm(dt * np.block([[self.A, self.B], [np.zeros((m, n + m))]]))
-        return replace(self, A=both[:n, :n], B=both[:n, n:], dt=dt)
+        sampled = replace(self, A=both[:n, :n], B=both[:n, n:], dt=dt)
+        object.__setattr__(sampled, "_sampled_from", self)
+        return sampled
 
 
 def _interval(dt: Any, unit: str) -> float:

@@ -29,8 +29,8 @@ def test_a_dae_is_exact_away_from_rest():
 def test_discrete_static_and_integrating_models():
     assert_allclose(Savings().compile().linearize().gain, [[5]])
     assert_allclose(Blend().compile().linearize(outputs="c").gain, [[0.3 * 3 / 16, -0.3 / 16]])
-    with pytest.raises(ModelError, match="integrates"):
-        _ = Surge().compile().linearize().gain
+    surge = Surge().compile().linearize({"c": 1.0})
+    assert_allclose(surge.gain, [[np.inf, -np.inf, 0], [0, 0, 1]])
 
 
 def test_matrices_come_back_and_the_discrete_form_samples_the_continuous():
