@@ -118,13 +118,14 @@ class Model:
         parameters: Values | None = None,
         fix: Values | None = None,
         free: Names = (),
+        nearest: bool = False,
     ) -> SteadyState:
-        """The point at which nothing changes, within the variables' limits, sought from `initial`.
+        """The point at which the plant comes to rest from `initial`, with its conserved totals kept.
 
-        `fix` gives variables their values, and `free` names the inputs or parameters to be found in return. Where
-        there are many steady states, as with an integrating level or a conserved total, `initial` decides.
+        `fix` gives variables their values, and `free` names the inputs or parameters to be found in return. An
+        unstable result warns. With `nearest`, `initial` is only a guess, and the point need not be stable.
         """
-        return steady_state(self._system, inputs, initial, parameters, fix, free)
+        return steady_state(self._system, inputs, initial, parameters, fix, free, nearest)
 
     def linearize(self, point: Values | None = None, *, outputs: Names | None = None) -> Linearization:
         """The exact A, B, C and D at `point`, filled up with declared values. `outputs` default to the states."""

@@ -15,6 +15,7 @@ from flowsheet.model.values import Array
 
 _TOLERANCE = 1e-11  # on each residual, relative to the size of its equation's terms
 _ROUNDING = 1e-9  # accepted when no step improves on it
+_UNCLEAR = 1e9  # a condition number
 _ITERATIONS = 60
 _CONTINUATION_STEPS = 30
 _RELAXATION_STEPS = 150
@@ -70,9 +71,9 @@ class Equations:
         values = np.clip(guess, self.lower, self.upper)
         residual = self.residual(values, data) - offset
         # A slope that grows without end, as that of sqrt(h) near 0, must not make every residual look small.
-        usual = abs(self._slopes(self._inside(values, 1e-3), data)) @ self.nominal
+        usual = abs(self.slopes(self._inside(values, 1e-3), data)) @ self.nominal
         for remaining in reversed(range(iterations)):
-            slopes, scale = self._slopes(values, data), self._scale(values)
+            slopes, scale = self.slopes(values, data), self.scale(values)
             size = abs(slopes) @ np.abs(values) + np.minimum(abs(slopes) @ self.nominal, usual)
             size += np.nan_to_num(np.abs(self._terms(values, data).full().ravel()), posinf=0.0)
             size[size == 0] = 1.0
@@ -100,11 +101,11 @@ class Equations:
         diagonal = np.arange(states)
         mass = csc_matrix((np.ones(states), (diagonal, diagonal)), (len(self.residual(guess, data)), len(guess)))
         values = np.clip(guess, self.lower, self.upper)
-        rates = np.abs(self._slopes(values, data).diagonal()[:states])
+        rates = np.abs(self.slopes(values, data).diagonal()[:states])
         best, length = self.newton(values, data, iterations=1), 1 / (rates.max(initial=0.0) or 1.0)
         for count in range(1, _RELAXATION_STEPS + 1):
-            residual, scale = self.residual(values, data), self._scale(values)
-            matrix, rows = _equilibrated(csc_matrix(self._slopes(values, data) - mass / length), scale)
+            residual, scale = self.residual(values, data), self.scale(values)
+            matrix, rows = _equilibrated(csc_matrix(self.slopes(values, data) - mass / length), scale)
             step = _least_step(matrix, np.nan_to_num(residual) / rows)
             moved = np.abs(step[:states]).max(initial=0.0)
             trial = np.clip(
@@ -121,23 +122,37 @@ class Equations:
                     break
         return self.newton(best.values, data) if best.converged else best
 
-    def poles(self, values: Array, data: Array, states: int) -> NDArray[np.complex128]:
-        """The eigenvalues at a solution, where the first residuals are the `states`' rates and the rest are loops."""
-        scale = self._scale(values)
-        slopes = self._slopes(values, data).toarray() * scale
+    def poles(self, values: Array, data: Array, states: int, loops: int) -> NDArray[np.complex128]:
+        """The eigenvalues at a solution. Unknowns and residuals begin with those of the `states`, then the `loops`."""
+        scale, size = self.scale(values), states + loops
+        slopes = (self.slopes(values, data).toarray() * scale)[:size, :size]
         matrix = slopes[:states, :states]
-        if len(values) > states:
+        if loops:
             through = np.linalg.lstsq(slopes[states:, states:], slopes[states:, :states], rcond=1e-15)[0]
             matrix = matrix - slopes[:states, states:] @ through
         return np.linalg.eigvals(matrix / scale[:states, None])
 
+    def is_clear(self, values: Array, data: Array) -> bool:
+        """Whether rounding leaves no doubt that a solution is the only one nearby."""
+        from scipy.sparse.linalg import splu
+
+        matrix, _ = _equilibrated(self.slopes(values, data), self.scale(values))
+        if self.undetermined(values, data).any():
+            return False
+        # A pivot may be far from zero though the matrix is singular. What the inverse does to a probe cannot hide that.
+        probe = np.random.default_rng(0).standard_normal(len(values))
+        try:
+            return matrix.shape[0] > len(values) or bool(np.abs(splu(matrix).solve(probe)).max() < _UNCLEAR)
+        except (RuntimeError, ValueError):
+            return False
+
     def undetermined(self, values: Array, data: Array) -> NDArray[np.bool_]:
         """Which unknowns could move away from a solution without upsetting an equation."""
-        matrix, _ = _equilibrated(self._slopes(values, data), self._scale(values))
+        matrix, _ = _equilibrated(self.slopes(values, data), self.scale(values))
         probe = np.random.default_rng(0).uniform(1.0, 2.0, len(values))
         return np.abs(probe + _least_step(matrix, matrix @ probe)) > 1e-3
 
-    def _scale(self, values: Array) -> Array:
+    def scale(self, values: Array) -> Array:
         return np.maximum(self.nominal, np.abs(values))
 
     def _inside(self, values: Array, fraction: float) -> Array:
@@ -145,7 +160,7 @@ class Equations:
         margin = np.minimum(fraction * self.nominal, (self.upper - self.lower) / 4) * np.linspace(1, 1.5, len(values))
         return np.clip(np.where(values == 0, margin, values), self.lower + margin, self.upper - margin)
 
-    def _slopes(self, values: Array, data: Array) -> Any:
+    def slopes(self, values: Array, data: Array) -> Any:
         matrix = self._jacobian(values, data)
         if not matrix.is_regular():
             matrix = self._jacobian(self._inside(values, 1e-9), data)

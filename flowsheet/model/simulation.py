@@ -10,13 +10,14 @@ from numpy.polynomial.chebyshev import chebpts1
 
 from flowsheet.common.errors import ModelError
 from flowsheet.common.units import magnitude
-from flowsheet.compiler.system import System, column_of, names_of
+from flowsheet.compiler.system import System, names_of
 from flowsheet.model.algebraics import Follower
 from flowsheet.model.assumptions import warn_of_assumptions
 from flowsheet.model.calls import Point
-from flowsheet.model.diagnosis import failure, moment
+from flowsheet.model.diagnosis import failure
 from flowsheet.model.initial import guessed_names, refuse_idle_values, starting_point
 from flowsheet.model.integration import Integrator
+from flowsheet.model.limits import warn_outside_limits
 from flowsheet.model.profiles import Profile, profiles
 from flowsheet.model.steady import SteadyState, steady_point
 from flowsheet.model.stepper import Stepper
@@ -84,7 +85,7 @@ def simulate(system: System, times: Any, inputs: Any, initial: Any, parameters: 
     rows = np.hstack([path[repeats], given, times[:, None]])
     values = _read(system, point, rows)
     _warn_of_unmet_starts(system, initial, values[0], drive.names)
-    _warn_outside_limits(system, times, rows)
+    warn_outside_limits(system, values, times)
     columns = dict(zip(system.positions, values.T, strict=True))
     warn_of_assumptions(system, columns, times)
     return Record(times, columns, units={s.name: s.unit for s in system.variables}, time_unit=system.time_unit)
@@ -174,16 +175,3 @@ def _read(system: System, point: Point, rows: Array) -> Array:
             raise failure(system, point)
         values[index] = now
     return values
-
-
-def _warn_outside_limits(system: System, times: Array, rows: Array) -> None:
-    signals = system.states + system.algebraics + system.inputs + system.parameters
-    nominal, lower, upper = (column_of(signals, key) for key in ("nominal", "min", "max"))
-    outside = np.maximum(lower - rows[:, :-1], rows[:, :-1] - upper) > 1e-3 * nominal
-    if outside.any():
-        row, column = np.argwhere(outside)[0]
-        signal = signals[column]
-        _log.warning(
-            "%r is %.4g at %s, outside its limits of %g to %g. A simulation does not enforce them.",
-            signal.name, rows[row, column], moment(system, times[row]), signal.min, signal.max,
-        )  # fmt: skip

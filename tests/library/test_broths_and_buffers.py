@@ -25,9 +25,12 @@ def test_a_chemostat_rests_where_its_cells_take_it_and_not_at_an_unstable_washou
     assert chemostat(dilution).steady_state()["vessel.composition"] == pytest.approx([cells, substrate, 0], abs=1e-6)
 
 
-def test_a_guess_that_leads_to_the_washout_is_told_that_it_is_unstable(caplog):
-    point = chemostat(0.2).steady_state(initial={"vessel.composition[X]": 0.2})
-    assert point["vessel.composition[X]"] == pytest.approx(0, abs=1e-9) and "unstable" in caplog.text
+def test_only_a_sterile_start_stays_at_the_washout_and_is_told_that_it_is_unstable(caplog):
+    model = chemostat(0.2)
+    assert model.steady_state(initial={"vessel.composition[X]": 0.2})["vessel.composition[X]"] == pytest.approx(4.95)
+    assert not caplog.text
+    assert model.steady_state(initial={"vessel.composition[X]": 0})["vessel.composition[X]"] == 0
+    assert "unstable" in caplog.text
 
 
 def test_a_fed_batch_with_every_term_equals_its_equations():
