@@ -10,6 +10,7 @@ from estimators.linear import ExponentialFilter, KalmanFilter
 from estimators.mhe import MHE
 from estimators.smoother import Smoother
 from estimators.unscented import UKF
+from flowsheet.common import keywords as _keywords
 from flowsheet.online.estimate import Estimate
 from flowsheet.online.estimator import Estimator
 
@@ -30,3 +31,5 @@ __all__ = [
     "fit",
     "score",
 ]
+
+_keywords.check_exports(globals())

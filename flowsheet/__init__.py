@@ -1,5 +1,6 @@
 """Equation-based process models for simulation, estimation and predictive control, with C export."""
 
+from flowsheet.common import keywords as _keywords
 from flowsheet.common.errors import DataError, FlowsheetError, ModelError, SolverError
 from flowsheet.export.export import export_c
 from flowsheet.language.block import Block, Flowsheet
@@ -19,6 +20,7 @@ from flowsheet.language.functions import (
     der,
     erf,
     exp,
+    in_unit,
     log,
     log10,
     log_mean,
@@ -89,6 +91,7 @@ __all__ = [
     "exp",
     "export_c",
     "guess",
+    "in_unit",
     "log",
     "log10",
     "log_mean",
@@ -112,3 +115,5 @@ __all__ = [
     "time",
     "where",
 ]
+
+_keywords.check_exports(globals())

@@ -1,10 +1,12 @@
 """Unit blocks and real fluids to compose plants from. Ready-made plants are in `library.plants`."""
 
+from library import checks as _checks
 from library.column import Column
 from library.evaporation import Effect
 from library.flashes import Flash, FlashDrum
 from library.fluids.components import Component
 from library.fluids.mixture import Mixture
+from library.fluids.real import Phases as _Phases
 from library.fluids.steam import Solution, Steam
 from library.gas import GasVessel
 from library.growth import Growth
@@ -66,3 +68,6 @@ __all__ = [
     "Valve",
     "Wall",
 ]
+
+_checks.check_keywords(Component)
+_checks.check_keywords(_Phases)

@@ -2,10 +2,22 @@
 
 from collections.abc import Collection
 from difflib import get_close_matches
+from inspect import isfunction
 from numbers import Integral
 from typing import Any
 
 from flowsheet import Block, Correlation, Fluid, ModelError
+
+
+def check_keywords(kind: type) -> None:
+    """Give a class that is neither a block nor a fluid their errors for misspelt keywords.
+
+    flowsheet checks the methods of its classes' subclasses, so the methods pass through one.
+    """
+    methods = {name: member for name, member in vars(kind).items() if isfunction(member)}
+    through = type(kind.__name__, (Correlation,), {**methods, "__module__": kind.__module__})
+    for name in methods:
+        setattr(kind, name, vars(through)[name])
 
 
 def count(option: str, value: int, least: int = 1) -> int:

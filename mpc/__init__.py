@@ -1,5 +1,6 @@
 """Predictive controllers, and the LQR, GLC and PID that they are compared with."""
 
+from flowsheet.common import keywords as _keywords
 from flowsheet.online.controller import Controller
 from flowsheet.online.move import Move
 from mpc.glc import GLC
@@ -9,3 +10,5 @@ from mpc.nmpc import NMPC
 from mpc.pid import PID
 
 __all__ = ["GLC", "LQR", "NMPC", "PID", "Controller", "LinearMPC", "Move", "SuccessiveLinearMPC"]
+
+_keywords.check_exports(globals())

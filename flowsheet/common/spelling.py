@@ -1,4 +1,4 @@
-"""How plants write units, rewritten in the names of `atoms.py`. Models, values and log headings all come through here."""
+"""How plants write units, rewritten in the names of `atoms.py`. Models, values and log headings come through here."""
 
 import re
 import unicodedata
@@ -23,43 +23,41 @@ _PRESSURE = r"\b(m?bar|psi|[hkM]?Pa)"
 _PER_CM2 = r"\bkgf?/cm(?:\^?2|²)"
 
 # What pint lacks or reads otherwise: its barrel has 31.5 gallons, its "cfm" is a centifermi and its "Nm" a yarn count.
-_SPELLINGS: dict[re.Pattern[str], str | Callable[[re.Match[str]], str]] = {
-    re.compile(spelling): meaning
-    for spelling, meaning in {
-        r"\bdeg ([CF])\b": r"deg\1",
-        _PRESSURE + r" ?(?:[gGü]\b|\([gGü]\))": r"gauge_\1",
-        _PRESSURE + r" ?(?:[aA]\b|\((?:[aA]|abs)\))": r"\1",
-        _PRESSURE + r"(?:d\b| ?\(d\))": r"delta_\1",
-        _PER_CM2 + r" ?(?:[gG]\b|\([gG]\))": "gauge_at",
-        _PER_CM2 + r" ?(?:[aA]\b|\([aA]\))|\bata\b": "at",
-        r"\b(mm|in) ?(?:W[CGS]|w[cg]|H2O)\b": lambda match: "mmH2O" if match[1] == "mm" else "inch_H2O_4C",
-        r"\b(k?)([NS])m(?:\^?3|³)": lambda match: f"{match[1]}{'normal' if match[2] == 'N' else 'standard'}_m3",
-        r"\bN[lL]\b": "normal_L",
-        r"\b(k?)Nm\b": r"(\1N*m)",
-        r"(?i)\b(mm|k)?scf([mhd]?)\b": lambda match: _per(f"{(match[1] or '').lower()}scf", match[2]),
-        r"(?i)\ba?cf([mh])\b": lambda match: _per("ft^3", match[1]),
-        r"(?i)\bs(?:lpm|lm)\b": "(normal_L/min)",
-        r"(?i)\bsccm\b": "(normal_mL/min)",
-        r"(?i)\blp([smh])\b": lambda match: _per("L", match[1]),
-        r"(?i)\bgp([mhd])\b": lambda match: _per("gal", match[1]),
-        r"(?i)\btp([hd])\b": lambda match: _per("t", match[1]),
-        r"(?i)\b(k?)pph\b": lambda match: f"({match[1].lower()}lb/h)",
-        r"(?i)\bmgd\b": "(megagallon/d)",
-        r"\b([cmdk]?m|ft)([23])\b": r"\1^\2",
-        r"(?i)\bmmbtu\b": "megaBtu",
-        r"(?i)\b(k?)bbl\b": lambda match: match[1].lower() + "oil_bbl",
-        r"(?i)\bbpd\b": "(oil_bbl/d)",
-        r"(?i)\bkg[- ]?mole?\b(?![\^⁻-])(?<!kg mol)(?<!kg mole)": "kmol",
-        r"(?i)\blb-?mole?\b": "lbmol",
-        r"(?i)\bgmole?\b(?<!Gmol)": "mol",
-        r"(?i)^(?:(?:wt|mass|weight)\.?[ -]?%|% ?(?:wt|w/w|m/m|mass))$": "g/hg",
-        r"(?i)^(?:mole?[ -]?%|% ?mole?)$": "cmol/mol",
-        r"(?i)^(?:vol\.?[ -]?%|% ?(?:vol|v/v))$": "cL/L",
-        r"(?i)\bppm ?\(?w(?:t\b|\b)\)?": "mg/kg",
-        r"(?i)\bppm ?\(?v\b\)?": "umol/mol",
-        r"\b(?:rev|[rU](?=/min\b))\b": "turn",
-    }.items()
+_MEANINGS: dict[str, str | Callable[[re.Match[str]], str]] = {
+    r"\bdeg ([CF])\b": r"deg\1",
+    _PRESSURE + r" ?(?:[gGü]\b|\([gGü]\))": r"gauge_\1",
+    _PRESSURE + r" ?(?:[aA]\b|\((?:[aA]|abs)\))": r"\1",
+    _PRESSURE + r"(?:d\b| ?\(d\))": r"delta_\1",
+    _PER_CM2 + r" ?(?:[gG]\b|\([gG]\))": "gauge_at",
+    _PER_CM2 + r" ?(?:[aA]\b|\([aA]\))|\bata\b": "at",
+    r"\b(mm|in) ?(?:W[CGS]|w[cg]|H2O)\b": lambda match: "mmH2O" if match[1] == "mm" else "inch_H2O_4C",
+    r"\b(k?)([NS])m(?:\^?3|³)": lambda match: f"{match[1]}{'normal' if match[2] == 'N' else 'standard'}_m3",
+    r"\bN[lL]\b": "normal_L",
+    r"\b(k?)Nm\b": r"(\1N*m)",
+    r"(?i)\b(mm|k)?scf([mhd]?)\b": lambda match: _per(f"{(match[1] or '').lower()}scf", match[2]),
+    r"(?i)\ba?cf([mh])\b": lambda match: _per("ft^3", match[1]),
+    r"(?i)\bs(?:lpm|lm)\b": "(normal_L/min)",
+    r"(?i)\bsccm\b": "(normal_mL/min)",
+    r"(?i)\blp([smh])\b": lambda match: _per("L", match[1]),
+    r"(?i)\bgp([mhd])\b": lambda match: _per("gal", match[1]),
+    r"(?i)\btp([hd])\b": lambda match: _per("t", match[1]),
+    r"(?i)\b(k?)pph\b": lambda match: f"({match[1].lower()}lb/h)",
+    r"(?i)\bmgd\b": "(megagallon/d)",
+    r"\b([cmdk]?m|ft)([23])\b": r"\1^\2",
+    r"(?i)\bmmbtu\b": "megaBtu",
+    r"(?i)\b(k?)bbl\b": lambda match: match[1].lower() + "oil_bbl",
+    r"(?i)\bbpd\b": "(oil_bbl/d)",
+    r"(?i)\bkg[- ]?mole?\b(?![\^⁻-])(?<!kg mol)(?<!kg mole)": "kmol",
+    r"(?i)\blb-?mole?\b": "lbmol",
+    r"(?i)\bgmole?\b(?<!Gmol)": "mol",
+    r"(?i)^(?:(?:wt|mass|weight)\.?[ -]?%|% ?(?:wt|w/w|m/m|mass))$": "g/hg",
+    r"(?i)^(?:mole?[ -]?%|% ?mole?)$": "cmol/mol",
+    r"(?i)^(?:vol\.?[ -]?%|% ?(?:vol|v/v))$": "cL/L",
+    r"(?i)\bppm ?\(?w(?:t\b|\b)\)?": "mg/kg",
+    r"(?i)\bppm ?\(?v\b\)?": "umol/mol",
+    r"\b(?:rev|[rU](?=/min\b))\b": "turn",
 }
+_SPELLINGS = {re.compile(spelling): meaning for spelling, meaning in _MEANINGS.items()}
 _THOUSAND_OR_MILLION = re.compile(r"(?i)\bm(btu|lb|bbl|gal|scf)(?:s|[mhd])?\b")
 _METRIC_TON = re.compile(r"\b(?:mt|MT|(?i:mtp[hd]))\b")
 

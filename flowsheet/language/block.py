@@ -1,16 +1,19 @@
 """Blocks and flowsheets."""
 
+import re
 from collections.abc import Iterable, Mapping
 from copy import deepcopy
 from difflib import get_close_matches
-from inspect import isroutine, signature
+from inspect import isfunction, isroutine, signature, unwrap
 from itertools import pairwise
+from types import CodeType
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from flowsheet.common.errors import ModelError
+from flowsheet.common.keywords import misspelt_keyword
 from flowsheet.common.names import unknown
 from flowsheet.common.units import magnitude
-from flowsheet.language.context import ACTIVE, Place, here, misspelt, mistake
+from flowsheet.language.context import ACTIVE, Place, here, is_located, misspelt, mistake
 from flowsheet.language.declarations import Declaration, Variable
 from flowsheet.language.fluid import Fluid
 from flowsheet.language.members import Holder, members, within
@@ -51,11 +54,39 @@ def _refuse_unnamed(kind: Any, arguments: tuple[Any, ...]) -> None:
         raise mistake(f"Give {kind.__name__} its values by name, as in {kind.__name__}({example}=...).") from None
 
 
+def _sought(kind: type) -> set[str]:
+    """The words in a block's constructors. Among them are keywords that exist only if given: `"height" in values`."""
+    methods = (unwrap(member) for base in kind.__mro__ for member in vars(base).values() if isfunction(member))
+    found: list[Any] = []
+    for method in methods:
+        code = method.__code__
+        if code.co_name == "__init__" or "values" in code.co_varnames:
+            found += [code, *(method.__globals__.get(name) for name in code.co_names)]
+    for item in found:
+        if isinstance(item, CodeType | tuple):
+            found += item if isinstance(item, tuple) else item.co_consts
+    return {word for word in found if isinstance(word, str) and word.isidentifier() and word.islower()}
+
+
+def _refuse_stand_in(kind: Any, values: Mapping[str, Any], error: ModelError) -> None:
+    """A constructor may miss a keyword before `Block.__init__` gets to see the misspelling of it."""
+    sought = _sought(kind) | {name for base in kind.__mro__[:-1] for name in signature(base.__init__).parameters}
+    wanted = sought.intersection(re.findall(r"`(\w+)`", str(error))) - values.keys()
+    for name in values:
+        if name not in sought and not hasattr(kind, name) and get_close_matches(name, wanted):
+            raise misspelt_keyword(name, sorted(wanted), f"block {kind.__name__}") from error
+
+
 class _BlockType(type):
     def __call__(cls, *arguments: Any, **values: Any) -> Any:
         if arguments:
             _refuse_unnamed(cls, arguments)
-        block = super().__call__(*arguments, **values)
+        try:
+            block = super().__call__(*arguments, **values)
+        except ModelError as error:
+            if not is_located(error):
+                _refuse_stand_in(cls, values, error)
+            raise
         block._built = True  # from here on, a new plain attribute is taken for a misspelling
         return block
 
@@ -136,9 +167,8 @@ class Block(Holder, metaclass=_BlockType):
             raise mistake(f"Give values by name, as in name={unexpected[0]!r}.", self._title())
         for name, value in values.items():
             if name not in vars(self) and not self._is_option(name):
-                known = [*self._settable(), *signature(type(self).__init__).parameters]
-                known = [key for key in known if key not in ("self", "values", "unexpected")]
-                raise mistake(unknown(name, known, "keyword"), self._title(), self._place)
+                known = [*self._settable(), *get_close_matches(name, _sought(type(self)), cutoff=0.75)]
+                raise misspelt_keyword(name, known, self._title())
             if isinstance(vars(self).get(name), Declaration):
                 self._change(name, value, self._place)
             else:

@@ -4,13 +4,13 @@ import os
 import sys
 from collections.abc import Collection
 from contextvars import ContextVar
-from linecache import getline
 from types import CodeType
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from flowsheet.common.errors import ModelError
+from flowsheet.common import keywords
+from flowsheet.common.errors import ModelError, located
 from flowsheet.common.names import unknown
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 Place = tuple[str, int]  # file and line
 
 ACTIVE: "ContextVar[Scope | None]" = ContextVar("flowsheet scope", default=None)
-OUR_FILES = (os.path.dirname(__file__) + os.sep, os.path.dirname(np.__file__) + os.sep)
+OUR_FILES = (os.path.dirname(__file__) + os.sep, os.path.dirname(np.__file__) + os.sep, keywords.__file__)
 _LIBRARY = os.path.join(os.path.dirname(os.path.dirname(os.path.dirname(__file__))), "library") + os.sep
 
 
@@ -55,13 +55,9 @@ def mistake(
     scope, place = ACTIVE.get(), place or here()
     if scope is not None:
         block = block or scope.node.title
-    file, line = scope.node.users_place if scope is not None and is_ready_made(place) else place
-    source = getline(file, line).strip()
-    error = kind(
-        f"{message}\n  in {block + ', ' if block else ''}{file}:{line}" + (f"\n    {source}" if source else "")
-    )
-    vars(error)["_located"] = True
-    return error
+    if scope is not None and is_ready_made(place):
+        place = scope.node.users_place
+    return located(message, block, place, kind)
 
 
 def is_located(error: BaseException | None) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from numbers import Integral
 from typing import Any, Self
 
-from flowsheet.common.names import unknown
+from flowsheet.common.units import text_of
 from flowsheet.language.context import ACTIVE, Place, here, mistake
 from flowsheet.language.expression import Labels
 from flowsheet.language.operand import Call, Deferred
@@ -52,10 +52,7 @@ class Declaration(Deferred):
         description: str = "",
         of: Any = None,
         only_if: Callable[[Any], bool] | None = None,
-        **unexpected: Any,
     ) -> None:
-        if unexpected:
-            raise mistake(unknown(next(iter(unexpected)), _OPTIONS, f"option of {type(self).__name__}"))
         if not isinstance(unit, str | Deferred):
             unit = _unit_text(unit)
         if not isinstance(description, str):
@@ -102,13 +99,10 @@ class Declaration(Deferred):
         self._overrides += ((value, place),)
 
 
-_OPTIONS = ("value", "unit", "min", "max", "size", "nominal", "description", "of", "only_if")
-
-
 def _unit_text(unit: Any) -> str:
     if not hasattr(unit, "dimensionality") or hasattr(unit, "magnitude"):
         raise mistake(f"A unit is a text such as 'kg/min', not {unit!r}.")
-    return format(unit, "D")
+    return text_of(unit)
 
 
 class Variable(Declaration):

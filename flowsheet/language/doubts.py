@@ -34,8 +34,8 @@ def of_scale(a: Unit, b: Unit) -> str:
     loose, other = (a, second) if a.loose else (b, first)
     return (
         f"But for a bare factor, one term is in {first} and the other in {second}. They differ by a factor of "
-        f"{max(scale, 1 / scale):.6g}, and nothing is converted inside a block. Convert it, as in (...).to({other}). If the "
-        f"factor does that already, give it its unit, as in constant(2, '{other[1:-1]}/({loose.text or 1})')."
+        f"{max(scale, 1 / scale):.6g}, and nothing is converted inside a block. Convert it, as in (...).to({other}). "
+        f"If the factor does that already, give it its unit, as in constant(2, '{other[1:-1]}/({loose.text or 1})')."
     )
 
 
@@ -118,7 +118,7 @@ def of_argument(unit: Unit) -> str:
 
 
 def _of_term(term: Unit, other: Unit, alone: bool, unconverted: bool = False) -> str:
-    """Heat may be counted from any zero, so cp · T is sound. So is a correlation whose coefficients are bare or per °C."""
+    """Heat may be counted from any zero, so cp · T is sound. So is a correlation with coefficients bare or per °C."""
     if term.degree <= 0 or term.gas:  # the latter has been said
         return ""
     if alone and other.gas:

@@ -130,9 +130,7 @@ def joined(parts: Sequence[Expression]) -> Expression:
     if not all(dimensions.same(unit, other) and dimensions.common(unit, other) for other in units):
         if unit.dimension and all(other.dimension == unit.dimension and not other.loose for other in units):
             texts = listing(dict.fromkeys(other.text for other in units))
-            doubt(
-                f"This vector mixes {texts}, and nothing is converted. Convert its parts with .to(), or keep them apart."
-            )
+            doubt(f"This vector mixes {texts}, and nothing is converted. Convert its parts with .to(), or split it.")
         unit = BARE
     items = [item for part in parts for item in part._items]
     return Expression(items, unit, range(len(items)))

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from flowsheet.common.names import unknown
 from flowsheet.language.context import Place, active, here, misspelt, mistake
 from flowsheet.language.declarations import Variable
 from flowsheet.language.expression import lift
@@ -22,11 +21,7 @@ class Port:
     _names: ClassVar[tuple[str, ...]]
     flow: Any
 
-    def __init__(
-        self, units: dict[str, Any], optional: bool, unexpected: dict[str, Any], options: tuple[str, ...]
-    ) -> None:
-        if unexpected:
-            raise mistake(unknown(next(iter(unexpected)), (*units, *options), f"option of {type(self).__name__}"))
+    def __init__(self, units: dict[str, Any], optional: bool) -> None:
         for name, unit in units.items():
             if not isinstance(unit, str):
                 raise mistake(f"A port's {name}= is a unit, written as a text; got {unit!r}.")
@@ -101,11 +96,10 @@ class StreamPort(Port):
         optional: bool = False,
         pressure: str = "",
         back_pressure: str = "",
-        **unexpected: Any,
     ) -> None:
         units = {"flow": flow, "composition": composition, "temperature": temperature, "pressure": pressure}
         units |= {"enthalpy": "", "vapour_fraction": ""}
-        super().__init__(units, optional, unexpected, ("fluid", "circuit", "optional", "back_pressure"))
+        super().__init__(units, optional)
         self._back_pressure = back_pressure
         if not (fluid is None or isinstance(fluid, Fluid) or callable(fluid)):
             raise mistake(f"A port's fluid is a Fluid, or a function from one Fluid to another; got {fluid!r}.")
@@ -169,8 +163,8 @@ class HeatPort(Port):
     _names = ("temperature", "flow")
     temperature: Any
 
-    def __init__(self, *, temperature: str = "K", flow: str = "W", optional: bool = False, **unexpected: Any) -> None:
-        super().__init__({"temperature": temperature, "flow": flow}, optional, unexpected, ("optional",))
+    def __init__(self, *, temperature: str = "K", flow: str = "W", optional: bool = False) -> None:
+        super().__init__({"temperature": temperature, "flow": flow}, optional)
 
 
 class HydraulicPort(Port):
@@ -183,5 +177,5 @@ class HydraulicPort(Port):
     _names = ("pressure", "flow")
     pressure: Any
 
-    def __init__(self, *, pressure: str = "Pa", flow: str = "m^3/s", optional: bool = False, **unexpected: Any) -> None:
-        super().__init__({"pressure": pressure, "flow": flow}, optional, unexpected, ("optional",))
+    def __init__(self, *, pressure: str = "Pa", flow: str = "m^3/s", optional: bool = False) -> None:
+        super().__init__({"pressure": pressure, "flow": flow}, optional)

@@ -13,6 +13,7 @@ from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 from flowsheet.common.errors import ModelError
+from flowsheet.common.keywords import check_class
 from flowsheet.common.options import count
 from flowsheet.common.progress import hide_progress, tracked
 
@@ -36,6 +37,7 @@ class Trial:
     error: str | None = None
 
 
+@check_class
 @dataclass(frozen=True, repr=False)
 class Ensemble:
     """The `trials` of `ensemble`, in the order of the sweep and then of the seeds."""

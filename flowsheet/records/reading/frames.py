@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from flowsheet.common.errors import DataError
-from flowsheet.common.names import unknown
+from flowsheet.common.keywords import MisspeltReadingOption, misspelt_keyword
 from flowsheet.records.reading.assembly import assemble, stated_units
 from flowsheet.records.reading.body import headed
 from flowsheet.records.reading.headings import clean, is_unit, unit_in_cell
@@ -23,7 +23,7 @@ def read_frame(frame: Any, options: dict[str, Any]) -> Record:
     """`Record.from_pandas`."""
     known = [option.name for option in fields(Job) if option.name not in _FILE_OPTIONS]
     if stray := [option for option in options if option not in known]:
-        raise unknown(stray[0], known, "option", DataError)
+        raise misspelt_keyword(stray[0], known, kind=MisspeltReadingOption)
     job = Job(**options)
     return run("the data frame", job, lambda: _read(frame, job))
 
