@@ -10,6 +10,7 @@ from estimators.frame import Frame, Prior, Recursion
 from estimators.late import History
 from flowsheet.common.errors import ModelError
 from flowsheet.common.options import positive
+from flowsheet.common.sizes import NUMBERS
 from flowsheet.compiler.system import System, column_of, names_of
 from flowsheet.discrete.choice import TOLERANCE, discretize
 from flowsheet.model.domain import rounded
@@ -64,6 +65,7 @@ class Filter(Estimator):
         dt = positive("dt", number(dt, system.time_unit, "dt"))
         if max_delay is not None:
             max_delay = positive("max_delay", number(max_delay, system.time_unit, "max_delay"))
+        NUMBERS.check(2 * len(system.states) ** 2, "The estimator", "numbers in its covariances", "Use fewer states.")
         readings = read_sensors(system, sensors)
         if not readings.names:
             raise ModelError("An estimator needs sensors, each with its noise, as in sensors={'level': 0.1}.")

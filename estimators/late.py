@@ -4,7 +4,6 @@ An event is a prediction over an interval, perhaps of zero length, and perhaps a
 of `history`, newest last, together with the whole memory as it was before it.
 """
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -13,12 +12,11 @@ import numpy as np
 
 from estimators.algebra import any_of
 from estimators.frame import Frame
-from flowsheet.common.errors import ModelError
+from flowsheet.common.sizes import HISTORY
 from flowsheet.online.status import Status
 from flowsheet.runtime.program import Call, Operation, Repeat
 
 _EVENTS_A_SAMPLE = 2
-_MOST_NUMBERS = 50_000_000
 _RESULTS = ("status", "innovations", "innovation_std", "verdicts", "nis", "log_likelihood")
 
 
@@ -41,10 +39,10 @@ class History:
         inputs = len(frame.system.inputs)
         self._edges = np.cumsum([0, 1, inputs, 1, inputs, frame.m]).tolist()
         self._size = self._edges[-1]
-        self._count = _EVENTS_A_SAMPLE * (math.ceil(max_delay / frame.dt) + 1)
+        events = _EVENTS_A_SAMPLE * (np.ceil(max_delay / frame.dt) + 1)
         height = self._size + sum(slot.size for slot in self._memory)
-        if height * self._count > _MOST_NUMBERS:
-            raise ModelError(f"max_delay = {max_delay:g} would keep {self._count} copies of the memory. Shorten it.")
+        HISTORY.check(height * events, f"max_delay = {max_delay:g}", "numbers in its history", "Shorten it.")
+        self._count = int(events)
         self._history = frame.declare("history", "memory", np.full((height, self._count), np.nan), (), "recent events")
         frame.declare_time("sampling_time", "signal", 0.0, "when the readings of correct_late were sampled")
         frame.declare("queue", "scratch", np.zeros((self._size, self._count + 1)), (), "")

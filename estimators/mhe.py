@@ -15,11 +15,13 @@ from estimators.mhe_ipopt import solve_with_ipopt
 from estimators.window import Window
 from flowsheet.common.names import choose
 from flowsheet.common.options import count, positive
+from flowsheet.common.sizes import ENTRIES, NUMBERS
 from flowsheet.compiler.system import System
 from flowsheet.model.model import Model
 from flowsheet.online.estimate import Verdict
 from flowsheet.online.guards import all_finite
 from flowsheet.online.status import Status
+from flowsheet.runtime.ipopt import check_transcription
 from flowsheet.runtime.program import SOLVED, Operation, Repeat
 
 _METHODS = ("sqp", "rti", "ipopt")
@@ -55,6 +57,7 @@ class MHE(Bounded):
         **options: Unpack[Options],
     ) -> None:
         self._horizon, self._method = count("horizon", horizon), choose("method", method, _METHODS)
+        ENTRIES.check(self._horizon, "The horizon", "samples", "Shorten it.")
         self._iterations, self._convergence = count("iterations", iterations), positive("convergence", convergence)
         super().__init__(model, dt, limits=limits, qp=qp, **options)
 
@@ -64,6 +67,7 @@ class MHE(Bounded):
 
     def _recursion(self, frame: Frame) -> Recursion:
         program, bounds = frame.program, self._bounds(frame)
+        self._check_size(frame, bounds)
         window = Window(frame, bounds, self._horizon)
         values = discrete_prediction(frame)
         advance = program.assign("advance", values | {"state": bounds.clip(values["state"])}, expand=frame.small_step)
@@ -81,6 +85,15 @@ class MHE(Bounded):
         enter = program.assign("enter", {"nodes": nodes, "outcome": 0} | search)
         solve = self._optimization(frame, bounds, window)
         return Recursion([advance, shift], [update, make_room, enter, *solve, *_conclusion(frame, bounds, window)])
+
+    def _check_size(self, frame: Frame, bounds: Bounds) -> None:
+        nodes, n = self._horizon + 1, frame.n
+        numbers = 2 * nodes * n**2  # each node's gain and spread
+        if self._method == "ipopt":
+            check_transcription(self._horizon, frame.step.equations.n_instructions() + n**2)
+        else:
+            numbers += nodes**2 * n * (n + bounds.size)  # the QP's Hessian and rows
+        NUMBERS.check(numbers, f"A horizon of {self._horizon:,}", "numbers in memory", "Shorten it.")
 
     def _optimization(self, frame: Frame, bounds: Bounds, window: Window) -> list[Operation]:
         """Move the nodes' states to the solution, leave its covariance in `last_covariance`, and set `outcome`."""

@@ -8,6 +8,8 @@ from typing import Any
 
 from flowsheet import Block, Correlation, Fluid, ModelError
 
+_MOST_PARTS = 900_000  # as in docs/limits.md
+
 
 def check_keywords(kind: type) -> None:
     """Give a class that is neither a block nor a fluid their errors for misspelt keywords.
@@ -21,9 +23,11 @@ def check_keywords(kind: type) -> None:
 
 
 def count(option: str, value: int, least: int = 1) -> int:
-    """Return `value` if it is a whole number of at least `least`."""
+    """Return `value` if it is a whole number of at least `least`, and within the limit on a block's parts."""
     if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
         raise ModelError(f"{option} must be a whole number of at least {least}, not {value!r}.")
+    if value > _MOST_PARTS:
+        raise ModelError(f"{option} is {value:,}, and the limit is {_MOST_PARTS:,}. Use fewer.")
     return int(value)
 
 

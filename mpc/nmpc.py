@@ -9,6 +9,7 @@ from flowsheet.discrete.step import Step
 from flowsheet.model.model import Model, system_of
 from flowsheet.model.values import Values
 from flowsheet.online.status import Status
+from flowsheet.runtime.ipopt import check_transcription
 from flowsheet.runtime.program import Repeat
 from mpc.economics import Formula
 from mpc.guess import Guess
@@ -81,9 +82,12 @@ class NMPC(PredictiveController):
             zones=zones,
             priorities=priorities,
             formulas=(cost, terminal_cost, terminal_constraint),
+            condensed=method != "ipopt",
         )
         step = discretize(problem.system, problem.dt, integrator=integrator, substeps=substeps, tolerance=tolerance)
         self._rk4_substeps = step.rk4_substeps
+        if method == "ipopt":
+            check_transcription(problem.horizon, step.equations.n_instructions())
         guess = Guess(problem)
         if method == "ipopt":
             solve = [*guess.start(), *solve_with_ipopt(problem, step, iterations, convergence)]

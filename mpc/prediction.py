@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
+from flowsheet.common.sizes import NUMBERS
 from flowsheet.compiler.system import column_of
 from flowsheet.discrete.algebraic import right_hand_side
 from flowsheet.discrete.exponential import doublings_for, exponential_integral
@@ -41,6 +42,8 @@ def along_guess(problem: Problem, step: Step) -> Prediction:
     slots = problem.program
     z, start, end, u, p, t = arguments = _interval_symbols(problem)
     reached, z, factors = step.linearize(start, z, u, p, t, problem.dt)
+    numbers = problem.horizon * factors.numel()
+    NUMBERS.check(numbers, f"A horizon of {problem.horizon:,}", "numbers in memory", "Shorten it.")
     *outputs, slopes = _read(problem, start, end, z, u, p, t)
     interval = ca.Function("shoot", arguments, [z, z, reached - end, ca.densify(factors), slopes, *outputs])
     starts, ends = _ends_of(slots["nodes"])

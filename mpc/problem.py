@@ -8,6 +8,7 @@ inputs still held. A limited variable that an input moves at once is read at the
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import casadi as ca
@@ -15,6 +16,7 @@ import numpy as np
 
 from flowsheet.common.errors import ModelError
 from flowsheet.common.options import count
+from flowsheet.common.sizes import ENTRIES, NUMBERS
 from flowsheet.compiler.system import System, column_of
 from flowsheet.discrete.algebraic import Observer, observe
 from flowsheet.model.domain import extended
@@ -33,8 +35,10 @@ NEGLIGIBLE = 1e-5
 
 def block_lengths(horizon: int | None, control_horizon: int | None, blocks: Sequence[int] | None) -> list[int]:
     """For how many samples each planned move is held."""
+    refusal = "The horizon", "samples", "Shorten it."
     if blocks is None:
         horizon = 20 if horizon is None else count("horizon", horizon)
+        ENTRIES.check(horizon, *refusal)
         free = horizon if control_horizon is None else count("control_horizon", control_horizon)
         if free > horizon:
             raise ModelError(f"control_horizon = {free} is longer than the horizon of {horizon}.")
@@ -43,7 +47,8 @@ def block_lengths(horizon: int | None, control_horizon: int | None, blocks: Sequ
         raise ModelError("Give either `control_horizon` or `blocks`, not both.")
     if isinstance(blocks, str) or not hasattr(blocks, "__len__") or not len(blocks):
         raise ModelError(f"blocks must list for how many samples each move is held, as in [1, 2, 4]; got {blocks!r}.")
-    lengths = [count("Each of blocks", length) for length in blocks]
+    lengths = [count("Each of blocks", length) for length in ENTRIES.listed(blocks, *refusal)]
+    ENTRIES.check(sum(lengths), *refusal)
     if horizon is not None and sum(lengths) != count("horizon", horizon):
         raise ModelError(f"The blocks add up to {sum(lengths)} samples, and the horizon is {horizon}. Make them equal.")
     return lengths
@@ -74,6 +79,7 @@ class Problem:
         rates: Values | None,
         priorities: Values | None,
         formulas: Sequence[Formula | None],
+        condensed: bool = True,
     ) -> None:
         system = extended(system)
         weights, self._zones = read_weights(system, track, "track"), read_limits(system, zones, "zones")
@@ -82,7 +88,9 @@ class Problem:
             raise ModelError(f"zones: {name!r} needs a weight in `track`, for its distance from the zone.")
         aimed = [name for name in weights if name not in self._zones]
         self.system, self.blocks, self.horizon = system, blocks, sum(blocks)
-        self.starts = [sum(blocks[:index]) for index in range(len(blocks))]
+        outputs = len(weights) + len(read_limits(system, limits, "limits").keys() - move_weights.keys())
+        self._check_size(len(move_weights) * len(blocks) if condensed else 0, outputs)
+        self.starts = list(accumulate(blocks[:-1], initial=0))
         self.block_of = np.repeat(np.arange(len(blocks)), blocks).tolist()
         self.frame = frame = ControlFrame(
             system,
@@ -224,6 +232,14 @@ class Problem:
 
     def state_sizes(self) -> np.ndarray:
         return column_of(self.system.states, "nominal")
+
+    def _check_size(self, moves: int, outputs: int) -> None:
+        """Count the plan and, for the `moves` of a condensed problem, the outputs' responses and the Hessian."""
+        numbers = self.horizon * (len(self.system.states) + len(self.system.inputs))
+        if moves:
+            numbers += self.horizon * max(outputs, 1) * moves + (moves + self.horizon * len(self._zones)) ** 2
+        remedy = "Shorten it, or plan fewer moves with `control_horizon` or `blocks`."
+        NUMBERS.check(numbers, f"A horizon of {self.horizon:,}", "numbers in memory", remedy)
 
     def _by_row(self, by_name: ca.MX, terminal: np.ndarray) -> ca.MX:
         rows = by_name[[self.soft.index(name) for name in self.limited], 0]

@@ -66,11 +66,12 @@ def _grid(system: System, time: Array) -> tuple[Array, np.ndarray, float]:
         time, steps = time[0] + dt * samples.round(), np.diff(samples.round())
     else:
         steps = np.where(intervals > _LONGEST * dt, np.ceil(intervals / dt), 1) if system.states else 0 * intervals
-    rows = np.concatenate([[0], np.cumsum(np.maximum(steps, 1))]).astype(int)
+    rows = np.concatenate([[0], np.cumsum(np.maximum(steps, 1))])
     if rows[-1] > max(_SPARSEST * len(time), 100_000):
         gap = int(intervals.argmax())
         raise DataError(
             f"The record jumps from time {time[gap]:g} to {time[gap + 1]:g}, where its usual interval is {dt:g}. "
             "Split it there, and give the parts as a list of records."
         )
+    rows = rows.astype(int)
     return np.interp(np.arange(rows[-1] + 1), rows, time), rows, dt

@@ -17,6 +17,7 @@ from estimators.fitting.uncertainty import uncertainty
 from flowsheet import DataError, Model, Record
 from flowsheet.common.names import choose
 from flowsheet.common.options import count
+from flowsheet.common.sizes import PARTS
 from flowsheet.common.units import difference_unit
 from flowsheet.compiler.system import names_of
 from flowsheet.model.model import Names, system_of
@@ -63,6 +64,7 @@ def fit(
     stated, disturbed = stated_noise(system, sensors), scalar_names(system, process_noise, "process_noise")
     require_among(system, disturbed, system.states + system.inputs, "process_noise")
     choose("loss", loss, LOSSES)
+    PARTS.check(count("starts", starts), "The fit", "starts", "Use fewer.")
     experiments = experiments_of(system, names, record, list(stated), inputs, columns)
     if validation is not None:  # a mistake in it should not show only after the fit
         experiments_of(system, names, validation, list(stated), inputs, columns)
@@ -70,7 +72,7 @@ def fit(
     problem = shooting_problem(system, names, list(stated), experiments, known, count("segments", segments))
     _require_enough_readings(problem)
     search = Search(problem, loss, np.array(list(stated.values())))
-    outcome = solve(search, count("starts", starts), count("seed", seed, 0))
+    outcome = solve(search, int(starts), count("seed", seed, 0))
     solution, spread = outcome.solution, uncertainty(search, outcome.solution)
 
     covariance = spread.covariance[: len(names), : len(names)]

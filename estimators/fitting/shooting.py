@@ -64,7 +64,8 @@ class Shooting:
         guesses, free = [self._theta], [True] * self.fitted
         for experiment, given in zip(experiments, known, strict=True):
             self.first_states.append(slice(len(free), len(free) + len(states)))
-            edges = np.unique(np.linspace(0, len(experiment.time), (segments if states else 1) + 1).round().astype(int))
+            pieces = min(segments, len(experiment.time)) if states else 1
+            edges = np.unique(np.linspace(0, len(experiment.time), pieces + 1).round().astype(int))
             for start, stop in pairwise(edges):
                 fixed = given if start == 0 else {}
                 point = self._guess(experiment, slice(start, stop), fixed)

@@ -12,6 +12,7 @@ import numpy as np
 from flowsheet.common.errors import ModelError, SolverError
 from flowsheet.common.names import choose
 from flowsheet.common.options import count, positive
+from flowsheet.common.sizes import PARTS
 from flowsheet.compiler.system import System, column_of
 from flowsheet.discrete import schemes
 from flowsheet.discrete.exponential import doublings_for
@@ -48,6 +49,7 @@ def discretize(
     """
     choose("integrator", integrator, INTEGRATORS)
     substeps = None if substeps is None else count("substeps", substeps)
+    PARTS.check(substeps or 0, "One step", "substeps", "Use fewer, or leave `substeps` out.")
     point = None if start is None else tuple(start)
     return _discretize(system, positive("dt", dt), integrator, substeps, positive("tolerance", tolerance), point)
 
@@ -89,6 +91,7 @@ def _discrete_step(system: System, dt: float, integrator: str, substeps: int | N
     if integrator != "auto" or substeps:
         raise ModelError("A discrete model is not integrated. Leave out `integrator` and `substeps`.")
     samples = dt / (system.sample_time or dt)
+    PARTS.check(samples, f"dt = {dt:g}", "samples of the model", "Shorten it, or check the unit of the sample time.")
     if not math.isclose(samples, round(samples), rel_tol=1e-9):
         raise ModelError(f"dt = {dt:g} must be a whole multiple of the model's sample time, {system.sample_time:g}.")
     return Step(system, schemes.difference_equation(system), "exact", round(samples))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from numbers import Integral
 from typing import Any, Self
 
+from flowsheet.common.sizes import ENTRIES
 from flowsheet.common.units import text_of
 from flowsheet.language.context import ACTIVE, Place, here, mistake
 from flowsheet.language.expression import Labels
@@ -13,11 +14,14 @@ from flowsheet.language.operand import Call, Deferred
 def read_labels(size: Any, what: str = "size") -> Labels:
     """The labels that a count or a list of names stands for."""
     if isinstance(size, Integral) and not isinstance(size, bool) and int(size) >= 0:
+        ENTRIES.check(int(size), f"The {what}", "elements", "Use fewer.")
         return range(int(size))
     if isinstance(size, range):
+        length = -((size.start - size.stop) // size.step)  # len() overflows on the longest
+        ENTRIES.check(length, f"The {what}", "elements", "Use fewer.")
         return tuple(map(str, size)) if size != range(len(size)) else size
     if isinstance(size, Iterable) and not isinstance(size, str | set | frozenset):
-        labels = tuple(size)
+        labels = tuple(ENTRIES.listed(size, f"The {what}", "elements", "Use fewer."))
         if all(isinstance(label, str) and label and not set(label) & set("[]") for label in labels):
             if len(set(labels)) == len(labels):
                 return labels

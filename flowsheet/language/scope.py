@@ -1,6 +1,6 @@
 """One flattening of a model: the symbols of its declarations, its time and its derivatives."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -10,6 +10,7 @@ import casadi as ca
 
 from flowsheet.common.errors import ModelError
 from flowsheet.common.signal import Signal
+from flowsheet.common.sizes import ENTRIES
 from flowsheet.common.units import Difference, conversion
 from flowsheet.language import dimensions
 from flowsheet.language.binding import Binder, Setting, labels_of
@@ -62,6 +63,7 @@ class Scope:
         self._values: dict[Deferred, Expression] = {}
         self._shown: dict[Deferred, Expression] = {}  # as other blocks see a flow in kg/h that its own counts in moles
         self._binding: set[Declaration] = set()
+        ENTRIES.check(self._fewest_scalars(), "The model", "scalars", "Use fewer blocks, or shorter vectors.")
 
     @contextmanager
     def at(self, node: Node, place: Place | None) -> Iterator[None]:
@@ -178,6 +180,31 @@ class Scope:
     def warn(self, message: str) -> None:
         """Note a doubt about the user's current line, to be logged once the model is flat."""
         self.warnings.append(str(mistake(message)))
+
+    def _fewest_scalars(self) -> int:
+        """The model's size, as far as it is known before any symbol is made."""
+        lengths: dict[Declaration, int] = {}
+
+        def length(declaration: Declaration) -> int:
+            if declaration not in lengths:
+                lengths[declaration] = 0  # a size may depend on itself, which binding reports
+                lengths[declaration] = 0 if declaration._only_if else stated_length(declaration)
+            return lengths[declaration]
+
+        def stated_length(declaration: Declaration) -> int:
+            if isinstance(port := self.tree.port_of.get(declaration), StreamPort):
+                return len(self.fluids[port].species) if declaration._label == "composition" else 1
+            size = declaration._unit if declaration._size is None else declaration._size
+            if isinstance(size, Declaration):
+                lender = (
+                    reduce(_member, size._template, self.tree.owners[declaration].block) if size._template else size
+                )
+                return length(lender) if isinstance(lender, Declaration) and lender in self.tree.paths else 1
+            if isinstance(size, str) and not isinstance(declaration._default, Mapping):
+                size = labels_of(declaration._default)
+            return len(size) if isinstance(size, range | tuple) else 1
+
+        return sum(map(length, self.tree.declarations))
 
     def _bind(self, declaration: Declaration) -> None:
         if declaration in self._binding:

@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import math
 import os
 import pickle
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -16,6 +17,7 @@ from flowsheet.common.errors import ModelError
 from flowsheet.common.keywords import check_class
 from flowsheet.common.options import count
 from flowsheet.common.progress import hide_progress, tracked
+from flowsheet.common.sizes import ENTRIES
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -113,12 +115,16 @@ def default_executor(executor: Executor) -> Iterator[None]:
 
 
 def _jobs(seeds: int | Iterable[int], sweep: Mapping[str, Iterable[Any]] | None) -> list[Job]:
-    listed = range(count("seeds", seeds)) if isinstance(seeds, Integral) or not isinstance(seeds, Iterable) else seeds
-    numbers = [count("A seed", seed, 0) for seed in listed]
+    given = range(count("seeds", seeds)) if isinstance(seeds, Integral) or not isinstance(seeds, Iterable) else seeds
+    refusal = "The ensemble", "trials", "Use fewer seeds, or a smaller sweep."
+    listed = ENTRIES.listed(given, *refusal)
     sweep = {} if sweep is None else sweep
     if not isinstance(sweep, Mapping) or any(isinstance(v, str) or not isinstance(v, Iterable) for v in sweep.values()):
         raise ModelError(f"sweep maps each argument to a list of values, as in {{'horizon': [5, 10]}}; got {sweep!r}.")
-    settings = [dict(zip(sweep, values, strict=True)) for values in itertools.product(*sweep.values())]
+    axes = [ENTRIES.listed(values, *refusal) for values in sweep.values()]
+    ENTRIES.check(max(len(listed), 1) * math.prod(map(len, axes)), *refusal)
+    numbers = [count("A seed", seed, 0) for seed in listed]
+    settings = [dict(zip(sweep, values, strict=True)) for values in itertools.product(*axes)]
     return [(seed, dict(setting)) for setting in settings for seed in numbers]
 
 

@@ -14,6 +14,7 @@ from flowsheet.common.errors import ModelError, SolverError
 from flowsheet.common.names import listing
 from flowsheet.common.options import count, positive
 from flowsheet.common.progress import tracked
+from flowsheet.common.sizes import LOOP_SAMPLES, SHORTEN_RUN, check_run
 from flowsheet.common.units import conversion
 from flowsheet.compiler.system import names_of
 from flowsheet.loop.cycle import Cycle
@@ -29,8 +30,6 @@ from flowsheet.online.controller import Controller
 from flowsheet.online.estimator import Estimator
 from flowsheet.online.stability import warn_if_unstable
 from flowsheet.records.record import Record
-
-_MOST_SAMPLES = 10_000_000
 
 
 class Loop:
@@ -96,6 +95,9 @@ class Loop:
         `initial` is the plant's start; "steady" is at rest under the first inputs.
         """
         times = sample_times(duration, self._dt, self._system.time_unit)
+        check_run(times.size, len(self._system.variables) - len(self._system.parameters))
+        if self._system.sample_time:
+            check_run(times[-1] / self._system.sample_time)
         cycle = fresh_cycle(self)
         plant, measured, unmeasured = simulated_plant(self, times, inputs, disturbances, initial, seed)
         told = [name for name in cycle.inputs if name in self._system.positions and name not in unmeasured]
@@ -191,10 +193,9 @@ def _same_unit(first: str, second: str) -> bool:
 
 
 def sample_times(duration: Any, dt: float, time_unit: str) -> Array:
-    intervals = math.ceil(positive("duration", number(duration, time_unit, "duration")) / dt - 1e-9)
-    if intervals > _MOST_SAMPLES:
-        raise ModelError(f"duration = {duration} is {intervals:,} samples of {dt:g} {time_unit}. Shorten the run.")
-    return np.arange(max(intervals, 1) + 1, dtype=np.float64) * dt
+    intervals = positive("duration", number(duration, time_unit, "duration")) / dt - 1e-9
+    LOOP_SAMPLES.check(intervals, f"duration = {duration}", f"samples of {dt:g} {time_unit}", SHORTEN_RUN)
+    return np.arange(max(math.ceil(intervals), 1) + 1, dtype=np.float64) * dt
 
 
 def simulated_plant(

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from flowsheet.common.errors import DataError, ModelError
 from flowsheet.common.names import listing
 from flowsheet.common.signal import Signal
+from flowsheet.common.sizes import STEPS
 from flowsheet.compiler.system import System, names_of
 from flowsheet.model.values import Array, number, spread
 from flowsheet.records.matching import extract, find_column
@@ -20,7 +21,7 @@ from flowsheet.records.record import Record
 
 _SAME_TIME = 1e-13  # relative; 3 * 0.1 must count as having reached 0.3
 _PROBES = 2000
-_MOST_PIECES = 20_000
+_MANY_PIECES, _MOST_PIECES = 1000, 20_000
 
 
 @dataclass(frozen=True)
@@ -98,16 +99,22 @@ class _Binary:
     levels: Array
     period: float
     seed: int
+    what: str
     degree = 0
 
     def at(self, times: ArrayLike) -> Array:
+        self._check_periods(np.asarray(times, float).max(initial=0))
         slots = np.maximum(np.floor(reached(times) / self.period), 0).astype(int)
         draws = np.random.default_rng(self.seed).random(slots.max(initial=0) + 1)
         return self.levels[(draws[slots] < 0.5).astype(int)]
 
     def breaks(self, start: float, end: float) -> Array:
+        self._check_periods(end - min(start, 0))
         times = self.period * np.arange(np.floor(start / self.period), np.ceil(end / self.period) + 1)
         return _between(times[1:][np.diff(self.at(times)) != 0], start, end)
+
+    def _check_periods(self, span: float) -> None:
+        STEPS.check(float(span) / self.period, self.what, "periods", "Lengthen the PRBS's period, or check its unit.")
 
 
 @dataclass(frozen=True)
@@ -138,9 +145,19 @@ class _Function:
             if right - left > shortest and (cut := self._cut(left, right, probes, tolerance)) is not None:
                 cuts.append(cut)
                 pending += [(left, cut), (cut, right)]
-            if len(cuts) > _MOST_PIECES:
-                raise ModelError(f"{self.what} is too rough to follow. Give it as steps, or as a Record.")
+                if len(cuts) > _MOST_PIECES or (len(cuts) == _MANY_PIECES and self._swings(start, end, tolerance)):
+                    raise ModelError(
+                        f"{self.what} is too rough to follow within the limit of {_MOST_PIECES:,} pieces. "
+                        "Give it as steps, or as a Record."
+                    )
         return np.sort(cuts)
+
+    def _swings(self, start: float, end: float, tolerance: float) -> bool:
+        """Whether it turns more often than the most pieces could. That is much quicker to see than to cut them all."""
+        turns = _MOST_PIECES * (self.degree + 1)
+        times = np.sort(np.random.default_rng(0).uniform(start, end, 3 * turns))  # even times could alias its period
+        changes = np.diff(self.at(times))
+        return int(np.count_nonzero(np.diff(changes[np.abs(changes) > 2 * tolerance] > 0))) > turns
 
     def _cut(self, left: float, right: float, probes: Array, tolerance: float) -> float | None:
         nodes = left + (right - left) * (1 + chebpts1(self.degree + 1)) / 2
@@ -180,7 +197,7 @@ def _binary(given: PRBS, signal: Signal, time_unit: str, what: str) -> Profile:
     if period <= 0 or not isinstance(given.seed, int | np.integer) or given.seed < 0:
         raise ModelError(f"{what}: a PRBS needs a positive period and a whole seed of 0 or more; got {given}.")
     return _Binary(
-        np.array([number(level, signal.unit, what) for level in (given.low, given.high)]), period, given.seed
+        np.array([number(level, signal.unit, what) for level in (given.low, given.high)]), period, given.seed, what
     )
 
 

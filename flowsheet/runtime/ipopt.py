@@ -6,6 +6,7 @@ import casadi as ca
 import numpy as np
 
 from flowsheet.common.quiet import quiet
+from flowsheet.common.sizes import IPOPT
 from flowsheet.runtime.program import BAD_NUMBERS, INFEASIBLE, ITERATION_LIMIT, SOLVED, Host, Program, Views
 
 _OUTCOMES = {
@@ -16,6 +17,11 @@ _OUTCOMES = {
     "Infeasible_Problem_Detected": INFEASIBLE,
 }
 _ARGUMENTS = {"x0": "guess", "p": "data", "lbx": "lower", "ubx": "upper", "lbg": "row_lower", "ubg": "row_upper"}
+
+
+def check_transcription(horizon: int, operations: int) -> None:
+    """Refuse a problem too large to write out, with so many operations for each interval."""
+    IPOPT.check(horizon * operations, f"A horizon of {horizon:,}", "operations in IPOPT's problem", "Shorten it.")
 
 
 def nonlinear_program(
