@@ -12,6 +12,10 @@ from flowsheet.compiler.text import block_text, count_text, located_text
 _SHOWN = 3
 
 
+class Singular(ModelError):
+    """The equations are as many as the unknowns, and yet do not determine them."""
+
+
 def check_balance(problem: Problem, name: str) -> None:
     """Raise unless equations and unknowns pair off. A variable and its derivatives count as one unknown."""
     unknowns = [quantity for quantity in problem.unknowns if quantity.integral is None]
@@ -36,7 +40,7 @@ def singular(part: Part) -> ModelError:
     names = listing(quantity.name for quantity in sorted(part.unknowns, key=Quantity.familiarity))
     lines = [f"These equations do not determine {names}, because terms cancel or one follows from the others:"]
     remedy = "Replace one by an independent equation, such as a reference pressure, or check their parameters' values."
-    return ModelError("\n".join([*lines, *equation_lines(part.equations), remedy]))
+    return Singular("\n".join([*lines, *equation_lines(part.equations), remedy]))
 
 
 def dependent_constraints(equations: Sequence[Equation]) -> ModelError:
@@ -47,7 +51,7 @@ def dependent_constraints(equations: Sequence[Equation]) -> ModelError:
             equation = equation.integral
         written.append(equation)
     lines = ["These constraints on the states are not independent, or cannot be differentiated:"]
-    return ModelError("\n".join([*lines, *equation_lines(written), "Remove one, or replace it by a smooth equation."]))
+    return Singular("\n".join([*lines, *equation_lines(written), "Remove one, or replace it by a smooth equation."]))
 
 
 def equation_lines(equations: Sequence[Equation]) -> list[str]:

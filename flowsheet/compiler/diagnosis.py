@@ -1,6 +1,6 @@
 """Tracing a numerical failure back to the equation that a user wrote."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from math import isfinite
 
 import casadi as ca
@@ -13,6 +13,7 @@ from flowsheet.compiler.system import System
 from flowsheet.compiler.text import expression_text, located_text
 
 _VALUES_SHOWN = 6
+_DIVIDES = "It divides by {}, which {} zero. Keep that away from zero, for instance with smooth_max."
 
 
 def find_nonfinite(system: System, x: ArrayLike, z: ArrayLike, u: ArrayLike, p: ArrayLike, t: float) -> str | None:
@@ -23,14 +24,33 @@ def find_nonfinite(system: System, x: ArrayLike, z: ArrayLike, u: ArrayLike, p: 
     structure = system.structure
     if structure is None:
         return None
-    readings = system.outputs(x, z, u, p, t).nonzeros()
-    known = [readings[system.positions[name]] for name in structure.names[: structure.known]]
+    known = _known(system, structure, x, z, u, p, t)
     for name, value in zip(structure.names, known, strict=False):
         if not isfinite(value):
             return f"{name!r} is {value}."
-    point = _Point(structure, [*known, float(t)])
+    point = _Point(structure, known)
     parameters = {signal.name for signal in system.parameters}
     return point.bad_value() or point.bad_slope(lambda name: name not in parameters) or point.bad_slope(bool)
+
+
+def find_pole(system: System, before: Sequence[ArrayLike], after: Sequence[ArrayLike]) -> str | None:
+    """Sentences on an equation whose divisor passes through zero between two points (x, z, u, p, t), if any does."""
+    if (structure := system.structure) is None:
+        return None
+    point, later = (_Point(structure, _known(system, structure, *at)) for at in (before, after))
+    return point.vanishing_divisor(list(later.values.values()))
+
+
+def values_at(system: System, x: ArrayLike, z: ArrayLike, u: ArrayLike, p: ArrayLike, t: float) -> dict[str, float]:
+    """Every symbol of the sorted equations by name, derivatives too."""
+    assert system.structure
+    point = _Point(system.structure, _known(system, system.structure, x, z, u, p, t))
+    return {point.names[key]: value for key, value in point.values.items()}
+
+
+def _known(system: System, structure: Structure, *point: ArrayLike) -> list[float]:
+    readings = system.outputs(*point).nonzeros()
+    return [*(readings[system.positions[name]] for name in structure.names[: structure.known]), float(ca.DM(point[-1]))]
 
 
 def describe_row(system: System, row: int) -> str:
@@ -81,6 +101,20 @@ class _Point:
                     return self._describe(place, f"has no finite derivative by {self.names[key]!r}", remedy)
         return None
 
+    def vanishing_divisor(self, later: list[float]) -> str | None:
+        found = [
+            (place, node.expression.dep(len(node.arguments) - 1))
+            for place, value in enumerate(self.equations.value)
+            for node in walk(value).values()
+            if node.operation in (ca.OP_DIV, ca.OP_INV)
+        ]
+        function = ca.Function("divisors", [column(self.symbols)], [column([divisor for _, divisor in found])])
+        products = (function(list(self.values.values())) * function(later)).nonzeros()
+        for (place, divisor), product in zip(found, products, strict=True):
+            if product < 0:
+                return self._describe(place, "grows without bound", _DIVIDES.format(expression_text(divisor), "nears"))
+        return None
+
     def _failing_operation(self, expression: ca.SX) -> str:
         """The innermost operation that fails and is not masked by `where`."""
         nodes = walk(expression)
@@ -91,7 +125,7 @@ class _Point:
             node = nodes[failing[0]]
         if node.operation in (ca.OP_DIV, ca.OP_INV) and values[node.arguments[-1]] == 0:
             divisor = expression_text(nodes[node.arguments[-1]].expression)
-            return f"It divides by {divisor}, which is zero. Keep that away from zero, for instance with smooth_max."
+            return _DIVIDES.format(divisor, "is")
         if node.operation == ca.OP_CONST and self.chosen_once:
             return "The run has reached the end of the choice of states."
         part = expression_text(node.expression)

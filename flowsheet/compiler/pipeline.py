@@ -6,23 +6,24 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import islice
-from math import nan
 
 import casadi as ca
 
 from flowsheet.common.names import listing
 from flowsheet.common.signal import Signal
 from flowsheet.compiler.aliases import Alias, eliminate_aliases
-from flowsheet.compiler.balance import check_balance
+from flowsheet.compiler.balance import Singular, check_balance
 from flowsheet.compiler.expressions import column, divide, inline
 from flowsheet.compiler.folding import fold_constants
 from flowsheet.compiler.index import reduce_index
+from flowsheet.compiler.mass_matrix import name_combinations
 from flowsheet.compiler.problem import Problem, Quantity, symbols_of
 from flowsheet.compiler.readouts import accounts_of, assumptions_of
 from flowsheet.compiler.scaling import Scaling
 from flowsheet.compiler.simplification import simplify_balances
 from flowsheet.compiler.slopes import Values
 from flowsheet.compiler.sorting import sort_equations
+from flowsheet.compiler.source import Form, Source
 from flowsheet.compiler.starts import Starts
 from flowsheet.compiler.states import choose_states
 from flowsheet.compiler.structure import Step, Structure
@@ -31,7 +32,6 @@ from flowsheet.compiler.tearing import Torn
 from flowsheet.language.flat import FlatModel
 
 _log = logging.getLogger("flowsheet")
-_SAME_START = 1e-3  # starts are often given to a few digits
 
 
 @contextmanager
@@ -47,29 +47,56 @@ def _collector_paused() -> Iterator[None]:
 
 
 @_collector_paused()
-def compile_flat(flat: FlatModel) -> System:
+def compile_flat(flat: FlatModel, form: Form | None = None) -> System:
     """Check, reduce, sort and scale a flat model."""
-    problem = Problem(flat)
+    try:
+        return _compile(flat, form, *_without_aliases(flat, form))
+    except Singular:
+        problem, aliases = _without_aliases(flat, form)
+        if not name_combinations(problem):
+            raise
+    return _compile(flat, form, problem, aliases)
+
+
+def _without_aliases(flat: FlatModel, form: Form | None) -> tuple[Problem, dict[Quantity, Alias]]:
+    problem = Problem(flat, form.moving if form else ())
     check_balance(problem, flat.name)
     aliases = eliminate_aliases(problem)
     if aliases:  # a ring of aliases has one equation that says nothing
         check_balance(problem, flat.name)
-    starts = Starts(problem, flat, aliases)
-    states, limits = choose_states(problem, reduce_index(problem))
+    return problem, aliases
+
+
+def _compile(flat: FlatModel, form: Form | None, problem: Problem, aliases: dict[Quantity, Alias]) -> System:
+    starts, newest, constraints = Starts(problem, flat, aliases), reduce_index(problem), []
+    if form and form.all_states:
+        constraints = [equation.integral for equation in problem.equations if equation.integral]
+        problem.equations = newest
+        states, limits = [quantity for quantity in problem.unknowns if quantity.derivative], list[str]()
+    else:
+        states, limits = choose_states(problem, newest)
     solved = _Solved(problem, states, sort_equations(problem, states))
-    starts.spread(solved.free, solved.inlined)
-    warnings = _held_inputs(problem) + _overruled_starts(solved)
-    for warning in warnings:
-        _log.warning(warning)
+    if form:
+        for quantity in problem.quantities.values():
+            quantity.signal = form.signals.get(quantity.name, quantity.signal)
+    else:
+        starts.spread(solved.free, solved.inlined)
     scaling = Scaling(problem, solved.free, solved.equations, solved.evaluate)
     signals = _signals(problem, solved, aliases, scaling)
     named = [quantity for quantity in problem.declared if not (quantity.hidden and quantity in aliases)]
-    readable = dict.fromkeys([*named, *solved.states, *solved.tears, *problem.inputs, *problem.parameters])
-    rhs, residuals, outputs = solved.finish(
+    solvers = problem.unknowns if form else [*solved.states, *solved.tears]
+    readable = dict.fromkeys([*named, *solvers, *problem.inputs, *problem.parameters])
+    rhs, residuals, outputs, ties = solved.finish(
         [state.derivative.symbol for state in solved.states if state.derivative],
         [divide(item.residual, ca.SX(scaling.residual(item))) for item in solved.residuals],
         [aliases[quantity].expression() if quantity in aliases else quantity.symbol for quantity in readable],
+        [equation.residual for equation in constraints],
     )
+    dynamics = solved.function("dynamics", rhs=rhs, residual=residuals)
+    warnings = [] if form else _held_inputs(problem)
+    for warning in warnings:
+        _log.warning(warning)
+    source = Source(flat, dynamics) if (problem.held or limits) and not (form or problem.discrete) else None
     return System(
         name=flat.name,
         kind="static" if not solved.states else "discrete" if problem.discrete else "continuous",
@@ -80,9 +107,10 @@ def compile_flat(flat: FlatModel) -> System:
         inputs=tuple(signals[quantity] for quantity in problem.inputs),
         parameters=tuple(signals[quantity] for quantity in problem.parameters),
         variables=tuple(signals[quantity] for quantity in readable),
-        dynamics=solved.function("dynamics", rhs=rhs, residual=residuals),
+        dynamics=dynamics,
         outputs=solved.function("outputs", variables=outputs),
-        structure=_structure(flat, problem, solved, aliases, warnings + limits),
+        constraints=solved.function("constraints", residual=ties) if constraints else None,
+        structure=_structure(flat, problem, solved, aliases, warnings, limits, source),
     )
 
 
@@ -140,35 +168,23 @@ def _signals(
 
 
 def _held_inputs(problem: Problem) -> list[str]:
-    if not problem.held:
+    if not (names := [quantity.name for quantity in problem.held if quantity.role == "input"]):
         return []
     return [
-        f"The equations differentiate the input {listing(problem.held)}. An input is held between samples, so its "
-        "derivative counts as zero and the states do not jump when it steps. If its rate of change matters, pass it "
-        "through a lag, or make that rate the input."
+        f"The equations differentiate the input {listing(names)}. Its derivative counts where a simulation gives it a "
+        "Ramp or a function. Otherwise an input is held between samples, and the states do not jump when it steps. If "
+        "that matters, pass it through a lag, or make its rate the input."
     ]
-
-
-def _overruled_starts(solved: _Solved) -> list[str]:
-    """Starts that the user gave to variables which the constraints then fixed at other values."""
-    given = [quantity for quantity in solved.equations if quantity.differentiated and quantity.explicit]
-    if not given:
-        return []
-    tears = set(solved.tears)  # only guessed so far, so what depends on them is not judged
-    values = solved.evaluate([nan if quantity in tears else quantity.signal.value for quantity in solved.free])
-    changes = [
-        f"{quantity.name!r} starts at {value:g}, not {quantity.signal.value:g}"
-        for quantity in given
-        if abs((value := values[quantity.symbol.element_hash()]) - quantity.signal.value) > _SAME_START * abs(value)
-    ]
-    if not changes:
-        return []
-    more = f"; and {len(changes) - 3} more" if len(changes) > 3 else ""
-    return [f"Constraints tie some variables to the states, so {'; '.join(changes[:3])}{more}. Give starts that agree."]
 
 
 def _structure(
-    flat: FlatModel, problem: Problem, solved: _Solved, aliases: dict[Quantity, Alias], notes: list[str]
+    flat: FlatModel,
+    problem: Problem,
+    solved: _Solved,
+    aliases: dict[Quantity, Alias],
+    warnings: list[str],
+    limits: list[str],
+    source: Source | None,
 ) -> Structure:
     steps, equations, values = [], [], []
     for number, block in enumerate(solved.blocks):
@@ -188,10 +204,15 @@ def _structure(
         steps=tuple(steps),
         sorted_equations=ca.Function("sorted", [symbols_of(quantities)], [*sides, column(values)]),
         demoted=tuple(q.name for q in problem.unknowns if q.differentiated and q not in states),
+        started=frozenset(state.name for state in states if state.explicit),
+        state_blocks=tuple(state.block for state in solved.states),
         blocks=dict(flat.blocks),
         connections=tuple(flat.connections),
-        notes=tuple(notes),
+        notes=(*warnings, *limits),
         ties=tuple(flat.ties),
         assumptions=assumptions_of(flat, hidden),
         accounts=accounts_of(flat, hidden),
+        held=tuple(quantity.name for quantity in problem.held),
+        choice_may_end=bool(limits),
+        source=source,
     )

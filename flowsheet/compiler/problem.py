@@ -1,6 +1,6 @@
 """The variables and equations that the compiler's passes rewrite."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -92,16 +92,16 @@ class Assignment(NamedTuple):
 class Problem:
     """A flat model in which every `der` has become an expression in the derivatives of single variables."""
 
-    def __init__(self, flat: FlatModel) -> None:
+    def __init__(self, flat: FlatModel, moving: Collection[str] = ()) -> None:
         self.discrete = flat.sample_time is not None
-        self._flat = flat
+        self._flat, self._moving = flat, moving
         self.quantities: dict[int, Quantity] = {}  # by the symbol's element hash; eliminated ones stay
         self.unknowns = [self._declare(item, "unknown") for item in flat.unknowns]
         self.declared = list(self.unknowns)
         self.inputs = [self._declare(item, "input") for item in flat.inputs]
         self.parameters = [self._declare(item, "parameter") for item in flat.parameters]
         self.time = self._declare(FlatSymbol(flat.time, Signal("time", flat.time_unit), ""), "time")
-        self.held: dict[str, None] = {}  # names of the inputs that were differentiated
+        self.held: dict[Quantity, None] = {}  # the inputs and parameters that were differentiated
         sides = self._expand(flat.changes, sides_of(flat.equations))
         self.equations = self.equate(sides, [equation.origin for equation in flat.equations])
 
@@ -123,27 +123,28 @@ class Problem:
         return equations
 
     def derivative_of(self, quantity: Quantity) -> Quantity:
-        """The derivative of an unknown, which becomes an unknown on first use."""
+        """The derivative of an unknown becomes an unknown on first use, and that of anything else an input."""
         if quantity.derivative is None:
             name = f"{'next_value' if self.discrete else 'der'}({quantity.name})"
             unit = quantity.signal.unit
             if unit and not self.discrete:
                 unit = f"({unit})/({self._flat.time_unit})" if self._flat.time_unit else ""
-            derivative = Quantity(ca.SX.sym(name), Signal(name, unit), "unknown", quantity.block, integral=quantity)
+            role: Role = "unknown" if quantity.role == "unknown" else "input"
+            derivative = Quantity(ca.SX.sym(name), Signal(name, unit), role, quantity.block, integral=quantity)
             quantity.derivative = self.quantities[derivative.symbol.element_hash()] = derivative
-            self.unknowns.append(derivative)
+            (self.unknowns if role == "unknown" else self.inputs).append(derivative)
         return quantity.derivative
 
     def differentiate(self, expressions: Sequence[ca.SX]) -> list[ca.SX]:
-        """Total time derivatives, with inputs held; in a discrete model, the values one sample later."""
+        """Total time derivatives, with what is not moving held; in a discrete model, the values one sample later."""
         stacked = column(expressions)
         found = self.quantities_in(stacked)
         inputs = [quantity.name for quantity in found if quantity.role == "input"]
-        unknowns = [quantity for quantity in found if quantity.role == "unknown"]
-        symbols = [quantity.symbol for quantity in [self.time, *unknowns]]
-        derivatives = [self.derivative_of(quantity).symbol for quantity in unknowns]
+        changing = [quantity for quantity in found if quantity.role == "unknown" or quantity.base.name in self._moving]
+        symbols = [quantity.symbol for quantity in [self.time, *changing]]
+        derivatives = [self.derivative_of(quantity).symbol for quantity in changing]
+        self.held.update(dict.fromkeys(quantity for quantity in found if quantity.role in ("input", "parameter")))
         if not self.discrete:
-            self.held.update(dict.fromkeys(inputs))
             return scalars(ca.jtimes(stacked, column(symbols), column([ONE, *derivatives])))
         if inputs:
             raise ModelError(

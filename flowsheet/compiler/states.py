@@ -182,7 +182,8 @@ def _limit(problem: Problem, part: Part) -> list[str]:
     chosen = set(part.unknowns)
     names = listing(sorted({quantity.base.name for quantity in constraint.unknowns if quantity in chosen}))
     return [
-        f"The states are chosen once, for the declared start, and the constraint at {constraint.origin.file}:"
-        f"{constraint.origin.line} then gives {names}. That choice ends {where}. To go further, give starts to other "
-        "variables when you create the block, which makes them the states, or write the model in other coordinates."
+        f"The states are chosen once, for the declared start, and the constraint at {constraint.origin.place} "
+        f"then gives {names}. That choice ends {where}. Only simulate() goes further. "
+        "For anything else, give starts to other variables when you create the block, which makes them the states, or "
+        "write the model in other coordinates."
     ]

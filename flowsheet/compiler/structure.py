@@ -8,6 +8,7 @@ import casadi as ca
 
 from flowsheet.compiler.expressions import column, scalars
 from flowsheet.compiler.readouts import Accounts, Assumptions
+from flowsheet.compiler.source import Source
 from flowsheet.language.flat import Connection, Origin
 
 
@@ -39,12 +40,17 @@ class Structure:
     steps: tuple[Step, ...]
     sorted_equations: ca.Function  # -> (left, right, value), for `steps`
     demoted: tuple[str, ...]  # differentiated by the user, but fixed by constraints and so not states
+    started: frozenset[str]  # the states that the user gave a start
+    state_blocks: tuple[str, ...]  # the block of each state
     blocks: Mapping[str, str]
     connections: tuple[Connection, ...]
     notes: tuple[str, ...]  # what index reduction assumed
     ties: tuple[Connection, ...]
     assumptions: Assumptions
     accounts: Accounts
+    held: tuple[str, ...]  # the inputs and parameters inside der(), whose rates count as zero
+    choice_may_end: bool  # of the states
+    source: Source | None  # kept where either of these two calls for it
 
     def symbols(self) -> list[ca.SX]:
         """Fresh symbols that carry the names."""

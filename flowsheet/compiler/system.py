@@ -50,6 +50,7 @@ class System:
     # Set by augmentation: standard deviations that an estimator takes for added states when the user gives none.
     default_initial_std: Mapping[str, float] = field(default_factory=dict)
     default_process_noise: Mapping[str, float] = field(default_factory=dict)  # accumulated over one sample
+    constraints: ca.Function | None = None  # (x, z, u, p, t) -> what must stay zero, in a `Form` with all states
     structure: Structure | None = None  # sorted equations and their origins, for reports and errors
 
     @cached_property

@@ -74,4 +74,4 @@ def block_text(block: str) -> str:
 def located_text(left: ca.SX, right: ca.SX, origin: Origin) -> str:
     """An equation with its block, file and line."""
     note = f"{origin.text}, " if origin.text else ""
-    return f"{equation_text(left, right)}  ({note}in {block_text(origin.block)}, {origin.file}:{origin.line})"
+    return f"{equation_text(left, right)}  ({note}in {block_text(origin.block)}, {origin.place})"

@@ -48,6 +48,7 @@ class Setting:
     description: str = ""
     explicit: bool = False
     tie: Tie | None = None
+    place: Place | None = None  # where its value was written
     start: tuple[float, str] | None = None  # a start or a holdup, in a unit that only the stream's state can convert
 
 
@@ -136,7 +137,7 @@ class Binder:
                 self._set_value(setting, value)
 
     def _set_value(self, setting: Setting, value: Any) -> None:
-        setting.tie, setting.start, setting.explicit = None, None, self.overriding
+        setting.tie, setting.start, setting.explicit, setting.place = None, None, self.overriding, self.place
         unit = unit_in(value)
         if self._is_foreign(unit, setting) and self._factor(unit, setting.unit, setting) is None:
             # A holdup that followed the composition would gain and lose what no stream brings.

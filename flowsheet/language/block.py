@@ -130,6 +130,7 @@ class Block(Holder, metaclass=_BlockType):
         elif isinstance(inherited, Declaration) and not _is_new(value) and _is_value(value):
             declared[name] = inherited._copy()
             declared[name]._default, declared[name]._template = value, (name,)
+            declared[name]._place, declared[name]._restated = here(), True
         elif isinstance(value, Operand) or any(True for _ in within(name, value)):
             is_new = _is_new(value)
             value = declared[name] = _adopted(name, value)

@@ -44,6 +44,8 @@ class Declaration(Deferred):
         vector. Its docstring tells the user when that is. `min` and `max` may be such functions too.
     """
 
+    _restated = False  # a subclass gave it its value
+
     def __init__(
         self,
         value: Any = None,

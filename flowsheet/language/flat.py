@@ -1,5 +1,6 @@
 """A block with its hierarchy, ports and units resolved: what the language hands to the compiler."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -19,6 +20,14 @@ class Origin:
     line: int
     text: str = ""  # set for equations that no source line spells out, such as a connection's
     implicit: bool = False  # the residual of a correlation, which is only ever iterated on
+    made_at: tuple[str, int] | None = None  # where the user made the block, if the equation is the library's
+
+    @property
+    def place(self) -> str:
+        """The user's line, and then the library's."""
+        if self.made_at is None:
+            return f"{self.file}:{self.line}"
+        return f"{self.made_at[0]}:{self.made_at[1]}, from the library's {os.path.basename(self.file)}:{self.line}"
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,6 +49,8 @@ class FlatSymbol:
     explicit: bool = False  # the user gave this value, so it wins when aliases or constraints merge variables
     port: bool = False  # belongs to a port, so it is a poor choice of state or of name for a group of aliases
     hidden: bool = False  # the unknown of an implicit correlation, which needs no name if it has another
+    place: tuple[str, int] | None = None  # where the user wrote its value
+    is_start: bool = False  # that was given to a variable of a finished class; any other may be only a guess
 
 
 @dataclass(frozen=True, slots=True)

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import cache
 from inspect import cleandoc
 from traceback import extract_tb
 from typing import Any
@@ -14,7 +15,7 @@ from flowsheet.common.errors import ModelError
 from flowsheet.language.accounts import heat_flows, streams_of
 from flowsheet.language.block import Block, Flowsheet
 from flowsheet.language.connections import connection_equations
-from flowsheet.language.context import ACTIVE, OUR_FILES, Place, is_located, mistake
+from flowsheet.language.context import ACTIVE, OUR_FILES, Place, is_located, is_ready_made, mistake
 from flowsheet.language.declarations import Declaration, Input, Parameter, Variable
 from flowsheet.language.expression import Equation, lift
 from flowsheet.language.flat import Connection, FlatEquation, FlatModel, FlatSymbol, Origin
@@ -77,7 +78,7 @@ def _flat_model(scope: Scope) -> FlatModel:
     for declaration in tree.declarations:
         # The value in a class body is a default, unless it stands in for those of the blocks inside.
         is_users = declaration in leaders or type(tree.owners[declaration].block) is Flowsheet
-        flat = scope.symbols(declaration, is_users and declaration._default is not None)
+        flat = scope.symbols(declaration, is_users and declaration._default is not None, declaration in leaders)
         for symbol, setting in zip(flat, scope.bound[declaration].settings, strict=True):
             symbols[Variable if setting.tie else setting.kind].append(symbol)
     for symbol, equation in _exposed_names(scope):
@@ -93,7 +94,7 @@ def _flat_model(scope: Scope) -> FlatModel:
         inputs=symbols[Input],
         parameters=symbols[Parameter],
         changes=list(scope.changes.values()),
-        equations=equations,
+        equations=_with_users_lines(tree, equations),
         blocks={node.path: type(node.block).__name__ for node in tree.nodes if node.path},
         connections=scope.wiring.drawing(),
         description="" if kind in (Block, Flowsheet) else cleandoc(kind.__doc__ or ""),
@@ -104,6 +105,17 @@ def _flat_model(scope: Scope) -> FlatModel:
         supplies=[*scope.supplies, *heat_flows(scope)],
         streams=streams,
     )
+
+
+def _with_users_lines(tree: Tree, equations: list[FlatEquation]) -> list[FlatEquation]:
+    places = {node.path: node.users_place for node in tree.nodes}
+
+    @cache
+    def traced(origin: Origin) -> Origin:
+        is_traced = is_ready_made((origin.file, origin.line)) and not is_ready_made(places[origin.block])
+        return replace(origin, made_at=places[origin.block]) if is_traced else origin
+
+    return [FlatEquation(one.left, one.right, traced(one.origin)) for one in equations]
 
 
 def _exposed_names(scope: Scope) -> Iterator[tuple[FlatSymbol, FlatEquation]]:

@@ -134,11 +134,15 @@ def log10(x: Any) -> Any:
     return operate(ca.OP_DIV, natural._unit, natural, lift(np.log(10.0)))
 
 
+_PINCH = 2.0**-20
+
+
 @symbolic
 def log_mean(a: Any, b: Any) -> Any:
     """(a − b) / log(a / b), as of an exchanger's two temperature differences, and exact also where they are equal.
 
-    It falls to 0 as either does, and stays 0 where their signs differ, so that a solver can start there.
+    It falls to 0 as either does, and stays 0 where their signs differ, so that a solver can start there. Where one
+    is below a millionth of the other it falls in a straight line, since no solver could resolve a closer pinch.
     """
 
     def formula(a: ca.SX, b: ca.SX) -> ca.SX:
@@ -147,7 +151,10 @@ def log_mean(a: Any, b: Any) -> Any:
         # Each branch gets harmless numbers where it is not taken, or its NaN would reach the derivatives.
         r2 = ((a - b) / ca.if_else(ca.logic_and(close, a * b > 0), a + b, 1)) ** 2
         series = (a + b) / 2 / (1 + r2 * (1 / 3 + r2 * (1 / 5 + r2 / 7)))
-        quotient = (a - b) / ca.log(ca.if_else(apart, a, 2) / ca.if_else(apart, b, 1))
+        larger = ca.if_else(apart, ca.if_else(a * a > b * b, a, b), 2)
+        ratio = ca.if_else(apart, ca.if_else(a * a > b * b, b, a), 1) / larger
+        least = ca.fmax(ratio, _PINCH)
+        quotient = larger * (least - 1) / ca.log(least) * (ratio / least)
         return ca.if_else(close, series, ca.if_else(apart, quotient, 0))
 
     a, b = lift(a), lift(b)

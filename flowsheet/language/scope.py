@@ -16,7 +16,7 @@ from flowsheet.language import dimensions
 from flowsheet.language.binding import Binder, Setting, labels_of
 from flowsheet.language.clock import Clock
 from flowsheet.language.connections import Wiring
-from flowsheet.language.context import Place, here, mistake
+from flowsheet.language.context import Place, here, is_ready_made, mistake
 from flowsheet.language.declarations import Declaration, Parameter, Variable
 from flowsheet.language.differences import Differences
 from flowsheet.language.dimensions import Unit
@@ -298,15 +298,19 @@ class Scope:
                 raise mistake(f"{mismatch} {error} Or give the port a unit like {usual!r}.") from None
         return unit, labels
 
-    def symbols(self, declaration: Declaration, explicit: bool = False) -> list[FlatSymbol]:
-        """The flat form of a declaration."""
+    def symbols(self, declaration: Declaration, explicit: bool = False, leads: bool = False) -> list[FlatSymbol]:
+        """The flat form of a declaration. One that `leads` has others tied to it."""
         self.resolve(declaration)
-        bound, block = self.bound[declaration], self.tree.owners[declaration].path
-        in_port = declaration in self.tree.port_of
-        return [
-            FlatSymbol(symbol, _signal(one), block, one.explicit or (explicit and one.tie is None), in_port)
-            for symbol, one in zip(bound.symbols, bound.settings, strict=True)
-        ]
+        bound, node = self.bound[declaration], self.tree.owners[declaration]
+        in_port, flat = declaration in self.tree.port_of, []
+        for symbol, one in zip(bound.symbols, bound.settings, strict=True):
+            place = None if one.tie or one.start else one.place
+            is_start = (one.explicit or leads or declaration._restated) and isinstance(declaration, Variable)
+            if place and is_ready_made(place):
+                place = node.place if one.explicit and not is_ready_made(node.place) else None
+            is_explicit = one.explicit or (explicit and one.tie is None)
+            flat.append(FlatSymbol(symbol, _signal(one), node.path, is_explicit, in_port, False, place, is_start))
+        return flat
 
     def change(self, x: Expression, discrete: bool) -> Expression:
         """der(x) in the current block's time unit, or next_value(x)."""

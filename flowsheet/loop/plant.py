@@ -8,6 +8,7 @@ import numpy as np
 from flowsheet.common.errors import ModelError
 from flowsheet.compiler.system import System, column_of, names_of
 from flowsheet.loop.sensor import Channel, stream
+from flowsheet.model.forms import carried_over, simulated_form
 from flowsheet.model.initial import starting_point
 from flowsheet.model.profiles import Profile
 from flowsheet.model.steady import steady_point
@@ -44,10 +45,15 @@ class SimulatedPlant:
             for signals in (system.inputs, system.parameters)
         )
         start = steady_point(system, None, u, p, 0.0) if initial == "steady" else starting_point(system, initial, u, p)
-        self._stepper = Stepper(system, start.x, start.z, u, p, names=self.names)
-        self._schedule(system, schedule)
-
         require_among(system, process_noise, (*system.states, *system.inputs), "process_noise")
+        form, rates = simulated_form(system, schedule, times[0], times[-1])
+        if form is not system:
+            system, start = form, carried_over(system, start, form)
+            self._inputs = {name: row for row, name in enumerate(names_of(system.inputs))}
+            start.u[len(u) :] = [rate.at(0.0) for rate in rates.values()]
+        self._stepper = Stepper(system, start.x, start.z, start.u, p, names=self.names)
+        self._schedule(system, {**schedule, **rates})
+
         self._state_noise, self._input_noise = (
             _noise(names_of(signals), process_noise, times.size, seed) for signals in (system.states, system.inputs)
         )

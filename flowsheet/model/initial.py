@@ -1,13 +1,16 @@
 """Consistent initialisation."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from contextlib import suppress
 from itertools import compress
 
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
 
 from flowsheet.common.errors import ModelError, SolverError
 from flowsheet.common.names import listing
+from flowsheet.common.notices import warn
 from flowsheet.compiler.system import System, names_of
 from flowsheet.model.algebraics import settle
 from flowsheet.model.calls import Point
@@ -30,6 +33,7 @@ def starting_point(system: System, initial: Values | None, u: Array, p: Array, t
     """As `consistent_start`, as a point."""
     point = guessed_point(system, initial, u, p, t)
     settle(system, point)
+    warn_of_unmet_starts(system, initial, point)
     return point
 
 
@@ -41,14 +45,50 @@ def guessed_point(system: System, initial: Values | None, u: Array, p: Array, t:
     declared = guessed_names(system).union(names_of(system.states + system.inputs + system.parameters))
     computed = {name: value for name, value in given.items() if name not in declared}
     unset = [row for row, state in enumerate(system.states) if state.name not in given]
-    if computed and unset:
-        _meet(system, point, computed, unset)
+    meet(system, point, computed, unset)
     return point
 
 
 def guessed_names(system: System) -> set[str]:
     """The variables of algebraic loops, but for those that the user wrote as states."""
     return set(names_of(system.algebraics)).difference(system.structure.demoted if system.structure else ())
+
+
+def warn_of_unmet_starts(system: System, initial: Values | None, point: Point) -> None:
+    """The guess for a loop's variable may be off, and so may a copied point under other inputs. No other start may."""
+    if not isinstance(initial, dict):
+        return
+    given, declared = expand(system, initial, "initial"), names_of(system.inputs + system.parameters)
+    names = given.keys() - guessed_names(system).union(names_of(system.states), declared)
+    if not names or (given.keys() >= {*names_of(system.states)} and not given.keys().isdisjoint(declared)):
+        return
+    with suppress(SolverError):
+        settle(system, point := point.copy())
+        (values,) = point.evaluate(system.outputs)
+        for name in filter(names.__contains__, given):
+            found, value = values[system.positions[name]], given[name]
+            if abs(found - value) > 1e-6 * max(abs(value), system.signal(name).nominal):
+                warn(f"{name!r} starts at {found:.6g}, not {value:.6g}: the other starts and inputs decide it.")
+
+
+def dependence(system: System, names: Sequence[str]) -> NDArray[np.bool_]:
+    """For each named variable, which states it is computed from, also by way of loops."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import maximum_bipartite_matching
+
+    def pattern(function: ca.Function, result: int, argument: int) -> csr_array:
+        return csr_array(ca.DM.ones(function.jac_sparsity(result, argument)).sparse())
+
+    rows = [system.positions[name] for name in names]
+    direct = pattern(system.outputs, 0, 0)[rows]
+    if system.algebraics:
+        loops = pattern(system.dynamics, 1, 1)
+        solved_by = maximum_bipartite_matching(loops, perm_type="row")
+        reached, count = pattern(system.outputs, 0, 1)[rows], -1
+        while count < (count := reached.nnz):
+            reached = (reached + reached @ loops[solved_by]).sign()
+        direct = direct + reached @ pattern(system.dynamics, 1, 0)[solved_by]
+    return direct.toarray() > 0
 
 
 def refuse_idle_values(system: System, initial: Values | None, given: Array, overridden: Collection[str]) -> None:
@@ -61,8 +101,10 @@ def refuse_idle_values(system: System, initial: Values | None, given: Array, ove
                 raise ModelError(f"initial: {name!r} is {role(system, name)}. Give it in inputs= or parameters=.")
 
 
-def _meet(system: System, point: Point, wanted: dict[str, float], unset: list[int]) -> None:
+def meet(system: System, point: Point, wanted: dict[str, float], unset: list[int]) -> None:
     """Move as few of the states in `unset` as it takes to give the `wanted` variables their values."""
+    if not wanted or not unset:
+        return
     x, z, u, p, t = system.symbols()
     misfit = system.reader(list(wanted))(x, z, u, p, t) - ca.DM(list(wanted.values()))
     rows, moved = _matched(system, point, list(wanted), unset)

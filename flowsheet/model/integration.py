@@ -7,18 +7,19 @@ from itertools import product
 import casadi as ca
 import numpy as np
 
-from flowsheet.common.names import listing
 from flowsheet.common.quiet import quiet
-from flowsheet.compiler.system import System, column_of, names_of
+from flowsheet.compiler.system import System, column_of
 from flowsheet.model.algebraics import Follower
 from flowsheet.model.calls import Point, bind, jacobian
-from flowsheet.model.diagnosis import failure, undefined_at
+from flowsheet.model.diagnosis import failure
 from flowsheet.model.domain import tolerant
+from flowsheet.model.stuck import why_stuck
 from flowsheet.model.values import Array
 
-_SMALL = 1e-3  # below this share of its nominal value, a variable's tolerance is absolute
+SMALL = 1e-3  # below this share of its nominal value, a variable's tolerance is absolute
 _MANY_LOOPS = 100
 RETRIES = 200
+_PULL = 1e-12
 _STILL = 1e-4  # a state must stay put for at least this share of the time left, to count as at rest
 
 
@@ -29,7 +30,7 @@ class _Problem:
     in (t - origin) / width.
     """
 
-    def __init__(self, system: System, rtol: float, curved: tuple[int, ...], degree: int) -> None:
+    def __init__(self, system: System, rtol: float, curved: tuple[int, ...], degree: int, pull: float = 0.0) -> None:
         x, z, u, p, _ = system.symbols()
         s, clock, terms = ca.SX.sym("s"), ca.SX.sym("clock", 4), ca.SX.sym("terms", degree + 1, len(curved))
         start, length, origin, width = ca.vertsplit(clock)
@@ -51,7 +52,7 @@ class _Problem:
         self.slack = max(10 * rtol, 1e-9)
         self._options = {
             "reltol": rtol,
-            "abstol": rtol * _SMALL,
+            "abstol": rtol * SMALL,
             "linear_solver": "csparse",
             "max_num_steps": 5000,
             "disable_internal_warnings": True,
@@ -63,22 +64,24 @@ class _Problem:
         if len(system.algebraics) > _MANY_LOOPS:
             # IDAS puts z last, where the LU would fill in. The QR finds an order of its own.
             self._options |= {"linear_solver": "qr", "linear_solver_options": {"eps": 0.0}}
-        self._options["cache"] = {"jacF": _corrector_matrix(self._equations)}
+        self._options["cache"] = {"jacF": _corrector_matrix(self._equations, pull)}
         self.even = lru_cache(maxsize=64)(lambda count: self.solver(np.arange(1, count + 1) / count))
 
     def solver(self, fractions: Sequence[float] | Array) -> ca.Function:
         return ca.integrator("integrate", self._method, self._equations, 0.0, fractions, self._options)
 
 
-def _corrector_matrix(equations: dict[str, ca.SX]) -> ca.Function:
+def _corrector_matrix(equations: dict[str, ca.SX], pull: float) -> ca.Function:
     """The Jacobian, as the solvers ask for it. It only steers their corrector, so an infinite slope, as at an empty
-    tank, is replaced by zero."""
+    tank, is replaced by zero. A `pull` holds still what no equation decides, as the pressure between shut valves."""
     blocks = {}
     for by, row in product("xz", ("ode", "alg")):
         block = jacobian(equations[row], equations[by])
         entries = block.nz[:]
         finite = ca.SX(block.sparsity(), ca.if_else(ca.fabs(entries) < np.inf, entries, 0)) if block.nnz() else block
         blocks[f"jac_{row}_{by}"] = finite
+    if pull:
+        blocks["jac_alg_z"] += pull * ca.SX.eye(equations["z"].numel())
     arguments = [*(equations[name] for name in "txzp"), ca.SX(0, 1)]
     return ca.Function("jacF", arguments, list(blocks.values()), list("txzpu"), list(blocks))
 
@@ -144,10 +147,11 @@ class Integrator:
         return np.where(np.abs(inside - states) < self._rtol * self._problem.x_scale, inside, states)
 
     def _tolerate_edges(self) -> bool:
-        """Go over to equations that let a tank run dry, if these are others. Finding that out takes time."""
-        system = tolerant(self._system, self._rtol)
-        problem = _problem(system, self._rtol, tuple(self._curved), self._degree)
-        if system is self._system or problem is self._problem:
+        """Go over to equations that let a tank run dry and a loop fall idle, if these are others. That takes time."""
+        system, pull = tolerant(self._system, self._rtol), _PULL * bool(self._system.algebraics)
+        if system is self._system and not pull:
+            return False
+        if (problem := _problem(system, self._rtol, tuple(self._curved), self._degree, pull)) is self._problem:
             return False
         self._problem, self._single = problem, bind(problem.even(1), self._start, self._end)
         return True
@@ -160,7 +164,7 @@ class Integrator:
 
     def _run(self, call: Callable[[], None], ends: dict[str, Array], end: float) -> bool:
         point, problem = self._point, self._problem
-        self._update_curves()
+        self._update_curves(point)
         self._follow()
         self._held[:], self._clock[:2] = self._given, (point.t[0], end - point.t[0])
         self._start["x0"][:-1] = (point.x / problem.x_scale)[problem.order]
@@ -186,14 +190,14 @@ class Integrator:
         point.x[:] = self._bounded(reached)
         if (excess := reached - point.x).any():
             driven = (
-                point.evaluate(self._system.dynamics)[0] * self._clock[1] * np.sign(excess) > np.abs(excess) * _SMALL
+                point.evaluate(self._system.dynamics)[0] * self._clock[1] * np.sign(excess) > np.abs(excess) * SMALL
             )
             point.x[driven] = reached[driven]
 
-    def _update_curves(self) -> None:
+    def _update_curves(self, point: Point) -> None:
         if self._curved:
-            position = (self._point.t[0] - self._clock[2]) / self._clock[3]
-            self._given[self._curved] = np.polyval(self._terms.T, position)
+            position = (point.t[0] - self._clock[2]) / self._clock[3]
+            point.values[len(point.x) + len(point.z) :][self._curved] = np.polyval(self._terms.T, position)
 
     def _creep(self, end: float) -> None:
         """Cover an interval in shorter stretches, which either gets through or closes in on the trouble."""
@@ -216,37 +220,11 @@ class Integrator:
                 continue
             stretch, failures = stretch / 4, failures + 1
             if failures > self._retries or stretch < max(shortest, 1e-11 * abs(time[0])):
-                raise failure(self._system, self._point, self._cause(stretch))
+                raise failure(
+                    self._system, self._point, why_stuck(self._system, self._point, stretch, self._update_curves)
+                )
 
     def _drift_since(self, earlier: Point) -> float:
         """How far the states have moved, in units of the solver's tolerance."""
         x = self._point.x
-        return float((np.abs(x - earlier.x) / (np.abs(x) + _SMALL * self._problem.x_scale)).max()) / self._rtol
-
-    def _cause(self, stretch: float) -> str:
-        system, point = self._system, self._point
-        rates = point.evaluate(system.dynamics)[0]
-        if found := undefined_at(system, point):
-            return found
-        speed = np.abs(rates) / np.maximum(np.abs(point.x), self._problem.x_scale)
-        fastest = int(speed.argmax())
-        state = system.states[fastest]
-        if abs(point.x[fastest]) > 1e6 * state.nominal:
-            return f"{state.name!r} grows without bound: it has reached {point.x[fastest]:.3g}. Check its balance."
-        # The solver stops just short of where an equation is undefined, so look a little further along.
-        for reach in stretch * 4.0 ** np.arange(24):
-            if reach * speed[fastest] > 0.1:
-                break
-            ahead = point.copy()
-            ahead.x += reach * rates
-            ahead.t += reach
-            if found := undefined_at(system, ahead):
-                return found
-        stuck = f"The solver cannot get further; {state.name!r} changes fastest, at a value of {point.x[fastest]:.6g}."
-        switch = "a switch that flips back and forth (use the smooth functions)"
-        if not system.algebraics:
-            return f"{stuck} Look for {switch}."
-        return (
-            f"{stuck} The loop for {listing(names_of(system.algebraics))} may have no single solution here. Look for a "
-            f"flow of zero, a quotient 0/0 (for a log-mean difference use log_mean), or {switch}."
-        )
+        return float((np.abs(x - earlier.x) / (np.abs(x) + SMALL * self._problem.x_scale)).max()) / self._rtol

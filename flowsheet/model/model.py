@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from flowsheet.common.errors import ModelError
 from flowsheet.compiler.system import System, names_of
 from flowsheet.model.augmentation import Disturbance, augment
+from flowsheet.model.declared_starts import honour_starts
 from flowsheet.model.linear import Linearization, linearize, point_from, system_from_matrices
 from flowsheet.model.observability import Observability, observability
 from flowsheet.model.offset_free import offset_free
@@ -187,4 +188,5 @@ def compile_block(block: Any) -> Model:
     from flowsheet.compiler.pipeline import compile_flat
     from flowsheet.language.flatten import flatten
 
-    return Model(compile_flat(flatten(block)))
+    flat = flatten(block)
+    return Model(honour_starts(compile_flat(flat), flat))

@@ -57,17 +57,26 @@ class Equations:
         return self._residual(values, data).full().ravel()
 
     def solve(self, guess: Array, data: Array) -> Root:
-        """Newton's method from `guess`, then from beside it, then by continuation: the best that any reaches."""
+        """Newton's method from `guess`, then from beside it, warily, and by continuation: the best that any reaches."""
         best = self.newton(guess, data)
         if not best.converged:
             beside = self._inside(np.clip(guess, self.lower, self.upper), 0.1)
             best = min(best, self.newton(beside, data), key=lambda root: root.error)
         if not best.converged:
+            best = min(
+                best, self.newton(guess, data, iterations=3 * _ITERATIONS, wary=True), key=lambda root: root.error
+            )
+        if not best.converged:
             best = min(best, self._continuation(self._inside(guess, 1e-3), data), key=lambda root: root.error)
         return best
 
-    def newton(self, guess: Array, data: Array, offset: Array | float = 0.0, iterations: int = _ITERATIONS) -> Root:
-        """Damped Newton steps towards residual = `offset`."""
+    def newton(
+        self, guess: Array, data: Array, offset: Array | float = 0.0, iterations: int = _ITERATIONS, wary: bool = False
+    ) -> Root:
+        """Damped Newton steps towards residual = `offset`.
+
+        `wary` ones keep off plateaus, where a slope is lost. A root may lie at the edge of one, as in a pinch.
+        """
         values = np.clip(guess, self.lower, self.upper)
         residual = self.residual(values, data) - offset
         # A slope that grows without end, as that of sqrt(h) near 0, must not make every residual look small.
@@ -85,7 +94,9 @@ class Equations:
             # A small residual can hide a slow mode or a trace species, so the step must have died out too.
             if root.error <= _TOLERANCE and np.all(np.abs(step) <= 1e-12 * np.abs(values) + 1e-20 * scale):
                 break
-            if (better := self._line_search(root, step, data, offset, size)) is None:
+            if (
+                better := self._line_search(root, step, data, offset, size, int(np.count_nonzero(slopes.data)) * wary)
+            ) is None:
                 break
             values, residual = better
         return root
@@ -169,12 +180,14 @@ class Equations:
         return sparse
 
     def _line_search(
-        self, root: Root, step: Array, data: Array, offset: Array | float, size: Array
+        self, root: Root, step: Array, data: Array, offset: Array | float, size: Array, fewest_slopes: int
     ) -> tuple[Array, Array] | None:
         # Stopping short of a bound keeps clear of the infinite slopes that tend to sit on it.
         least, most = (root.values + 0.99 * (bound - root.values) for bound in (self.lower, self.upper))
         for length in 0.5 ** np.arange(3 if root.error <= _TOLERANCE else 30):
             trial = np.clip(root.values + length * step, least, most)
+            if fewest_slopes and np.count_nonzero(self.slopes(trial, data).data) < fewest_slopes:
+                continue
             residual = self.residual(trial, data) - offset
             with np.errstate(over="ignore"):
                 if np.linalg.norm(residual / size) <= (1 - 1e-4 * length) * np.linalg.norm(root.misfit):

@@ -8,7 +8,8 @@ from typing import Any
 from flowsheet.common.errors import DataError, ModelError
 from flowsheet.common.files import PathLike, read_document
 from flowsheet.compiler.system import System, names_of
-from flowsheet.model.initial import guessed_point
+from flowsheet.model.calls import Point
+from flowsheet.model.initial import guessed_point, warn_of_unmet_starts
 from flowsheet.model.values import expand, vector
 
 FIT_VERSION = 1
@@ -23,10 +24,16 @@ def with_values(system: System, values: Any) -> System:
     given = expand(system, values, "values")
     u, p = (vector(system, group, given, "values", others=True) for group in (system.inputs, system.parameters))
     point = guessed_point(system, given, u, p)
+    if type(values) is dict:
+        _require_usable(system, given, point.x.tolist() != [state.value for state in system.states])
+        warn_of_unmet_starts(system, values, point)
+    return at_point(system, point)
+
+
+def at_point(system: System, point: Point) -> System:
+    """The system with the point's values as its declared ones."""
     declared = system.states + system.algebraics + system.inputs + system.parameters
     new = dict(zip(names_of(declared), point.values.tolist(), strict=False))
-    if type(values) is dict:
-        _require_usable(system, given, new, point.x.tolist() != [state.value for state in system.states])
     groups = ("states", "algebraics", "inputs", "parameters", "variables")
     changes: dict[str, Any] = {
         group: tuple(replace(s, value=new[s.name]) if s.name in new else s for s in getattr(system, group))
@@ -35,12 +42,13 @@ def with_values(system: System, values: Any) -> System:
     return replace(system, **changes)
 
 
-def _require_usable(system: System, given: dict[str, float], new: dict[str, float], states_moved: bool) -> None:
+def _require_usable(system: System, given: dict[str, float], states_moved: bool) -> None:
+    declared = set(names_of(system.states + system.algebraics + system.inputs + system.parameters))
     for name, value in given.items():
         signal = system.signal(name)
         if not signal.min <= value <= signal.max:
             raise ModelError(f"values: {name!r} = {value:g} is outside its limits of {signal.min:g} to {signal.max:g}.")
-        if name not in new and not system.reader([name]).sparsity_jac("x", "values").nnz() and not states_moved:
+        if name not in declared and not system.reader([name]).sparsity_jac("x", "values").nnz() and not states_moved:
             raise ModelError(f"values: {name!r} is computed from other values. Set those instead.")
 
 

@@ -1,6 +1,7 @@
 """Simulation over given times."""
 
-import logging
+from collections.abc import Mapping
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -8,39 +9,34 @@ import casadi as ca
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1
 
-from flowsheet.common.errors import ModelError
+from flowsheet.common.errors import ModelError, SolverError
+from flowsheet.common.sizes import check_run
 from flowsheet.common.units import magnitude
 from flowsheet.compiler.system import System, names_of
 from flowsheet.model.algebraics import Follower
 from flowsheet.model.assumptions import warn_of_assumptions
 from flowsheet.model.calls import Point
 from flowsheet.model.diagnosis import failure
-from flowsheet.model.initial import guessed_names, refuse_idle_values, starting_point
+from flowsheet.model.forms import carried_over, simulated_form
+from flowsheet.model.initial import refuse_idle_values, starting_point
 from flowsheet.model.integration import Integrator
 from flowsheet.model.limits import warn_outside_limits
 from flowsheet.model.profiles import Profile, profiles
+from flowsheet.model.projection import ProjectingIntegrator, start_of_all_states
+from flowsheet.model.resolution import resolved
 from flowsheet.model.steady import SteadyState, steady_point
 from flowsheet.model.stepper import Stepper
-from flowsheet.model.values import Array, expand, number, require_among, vector
+from flowsheet.model.values import Array, number, require_among, vector
 from flowsheet.records.record import Record
-
-_log = logging.getLogger("flowsheet")
 
 
 class _Drive:
-    """The inputs and parameters (u, p) over time."""
+    """The inputs and parameters (u, p) of a system over time: the `driven` ones, and the rest as they are `usual`."""
 
-    def __init__(self, system: System, inputs: Any, parameters: Any, usual: SteadyState | None, times: Array) -> None:
+    def __init__(self, system: System, driven: Mapping[str, Profile], usual: Mapping[str, float]) -> None:
         signals = system.inputs + system.parameters
-        self._usual = vector(system, signals, usual, "initial")
-        rows = {name: row for row, name in enumerate(names_of(signals))}
-        self._profiles: dict[int, Profile] = {}
-        for what, given, group in (("inputs", inputs, system.inputs), ("parameters", parameters, system.parameters)):
-            found = profiles(system, given, what, times, usual)
-            if isinstance(given, dict):
-                require_among(system, found, group, what)
-            self._profiles |= {rows[name]: found[name] for name in names_of(group) if name in found}
-        self.names = {signals[row].name for row in self._profiles}
+        self._usual = np.array([usual.get(signal.name, signal.value) for signal in signals])
+        self._profiles = {row: driven[name] for row, name in enumerate(names_of(signals)) if name in driven}
         self.curved = tuple(row for row, profile in self._profiles.items() if profile.degree)
         self.degree = max((profile.degree for profile in self._profiles.values()), default=0)
 
@@ -65,43 +61,73 @@ class _Drive:
 def simulate(system: System, times: Any, inputs: Any, initial: Any, parameters: Any, rtol: float) -> Record:
     """See `Model.simulate`."""
     times = _checked_times(times, system.time_unit)
+    check_run(len(times), len(system.variables))
     if not 1e-14 <= (rtol := number(rtol, "", "rtol")) < 1:
         raise ModelError(f"rtol must lie between 1e-14 and 1; got {rtol:g}.")
-    drive = _Drive(system, inputs, parameters, initial if isinstance(initial, SteadyState) else None, times)
-    given = drive.at(times)
-    u, p = np.split(given[0], [len(system.inputs)])
-    if not isinstance(initial, str):
-        refuse_idle_values(system, initial, given[0], drive.names)
-        point = starting_point(system, initial, u, p, times[0])
-    elif initial == "steady":
-        point = steady_point(system, None, u, p, times[0])
-    else:
+    if isinstance(initial, str) and initial != "steady":
         raise ModelError(f"initial must map names to values, or be 'steady'; got {initial!r}.")
-    distinct, repeats = np.unique(times, return_inverse=True)
-    if system.kind == "continuous" and system.states:
-        path = _integrate(system, point, drive, distinct, rtol)
-    else:
-        path = _iterate(system, point, drive, distinct)
-    rows = np.hstack([path[repeats], given, times[:, None]])
-    values = _read(system, point, rows)
-    _warn_of_unmet_starts(system, initial, values[0], drive.names)
+    signals, rest = system.inputs + system.parameters, initial if isinstance(initial, SteadyState) else None
+    usual = dict(zip(names_of(signals), vector(system, signals, rest, "initial"), strict=True))
+    driven = _driven(system, inputs, parameters, rest, times)
+    first = _Drive(system, driven, usual).at(times[:1])[0]
+    refuse_idle_values(system, initial, first, driven)
+    form, rates = simulated_form(system, driven, times[0], times[-1], all_states=True)
+
+    def run(form: System) -> Array:
+        point = _start(system, form, initial, first, times[0])
+        values = _run(form, point, _Drive(form, driven | rates, usual), times, rtol)
+        return values if form is system else values[:, [form.positions[name] for name in system.positions]]
+
+    try:
+        values = run(form)
+    except SolverError as error:
+        if not form.constraints or rates:
+            raise
+        try:  # the choice of states may hold for this run, and its equations be easier
+            values = run(system)
+        except SolverError:
+            raise error from None
     warn_outside_limits(system, values, times)
     columns = dict(zip(system.positions, values.T, strict=True))
     warn_of_assumptions(system, columns, times)
     return Record(times, columns, units={s.name: s.unit for s in system.variables}, time_unit=system.time_unit)
 
 
-def _warn_of_unmet_starts(system: System, initial: Any, first: Array, driven: set[str]) -> None:
-    """The guess for a loop's variable may be off, and so may a copied point under other inputs. No other start may."""
-    if isinstance(initial, dict) and not driven & initial.keys():
-        guessed = guessed_names(system)
-        for name, value in expand(system, initial, "initial").items():
-            found = first[system.positions[name]]
-            if name not in guessed and abs(found - value) > 1e-6 * max(abs(value), system.signal(name).nominal):
-                _log.warning("%r starts at %.6g, not %.6g: the other starts and inputs decide it.", name, found, value)
+def _driven(system: System, inputs: Any, parameters: Any, rest: SteadyState | None, times: Array) -> dict[str, Profile]:
+    driven: dict[str, Profile] = {}
+    for what, given, group in (("inputs", inputs, system.inputs), ("parameters", parameters, system.parameters)):
+        found = profiles(system, given, what, times, rest)
+        if isinstance(given, dict):
+            require_among(system, found, group, what)
+        driven |= {name: found[name] for name in names_of(group) if name in found}
+    return driven
+
+
+def _start(system: System, form: System, initial: Any, given: Array, t: float) -> Point:
+    """The start, as a point of the `form` that is run. `given` is the system's (u, p)."""
+    u, p = np.split(given, [len(system.inputs)])
+    if isinstance(initial, str):
+        point, initial = steady_point(system, None, u, p, t), None
+    elif form.constraints and (chosen := start_of_all_states(system, form, initial, u, p, t)):
+        return chosen
+    else:
+        point = starting_point(system, initial, u, p, t)
+    return point if form is system else carried_over(system, point, form)
+
+
+def _run(system: System, point: Point, drive: _Drive, times: Array, rtol: float) -> Array:
+    """Every variable, a row a time."""
+    distinct, repeats = np.unique(times, return_inverse=True)
+    if system.kind == "continuous" and system.states:
+        path = resolved(partial(_integrate, drive, rtol), system, point, distinct, rtol)
+    else:
+        path = _iterate(system, point, drive, distinct)
+    return _read(system, point, np.hstack([path[repeats], drive.at(times), times[:, None]]))
 
 
 def _checked_times(times: Any, unit: str) -> Array:
+    if isinstance(times, range):
+        check_run((times.stop - times.start) // times.step)
     array = np.asarray(magnitude(list(times) if isinstance(times, range) else times, unit, "times"))
     if array.ndim != 1 or not array.size:
         raise ModelError("times must list the times to report, the start first, as in np.linspace(0, 600, 61).")
@@ -110,7 +136,7 @@ def _checked_times(times: Any, unit: str) -> Array:
     return array
 
 
-def _integrate(system: System, point: Point, drive: _Drive, times: Array, rtol: float) -> Array:
+def _integrate(drive: _Drive, rtol: float, system: System, point: Point, times: Array) -> Array:
     """(x, z) at each time. Each stretch between two changes of an input is a run of its own."""
     size = len(point.x) + len(point.z)
     path = np.tile(point.values[:size], (len(times), 1))
@@ -119,7 +145,9 @@ def _integrate(system: System, point: Point, drive: _Drive, times: Array, rtol: 
         # The equations may hide a pulse, and a solver at rest would stride over it.
         breaks = np.union1d(breaks, times[:: max(1, len(times) // 1000)])
     edges = np.union1d(breaks, times[[0, -1]])
-    integrator = Integrator(system, point, rtol, drive.curved, drive.degree)
+    integrator = (ProjectingIntegrator if system.constraints else Integrator)(
+        system, point, rtol, drive.curved, drive.degree
+    )
     for (start, end), held in zip(pairwise(edges), drive.at((edges[:-1] + edges[1:]) / 2), strict=True):
         point.values[size:-1] = held
         if drive.curved:
@@ -150,6 +178,7 @@ def _iterate(system: System, point: Point, drive: _Drive, times: Array) -> Array
     size = len(point.x) + len(point.z)
     if not (period := system.sample_time):
         return np.tile(point.values[:size], (len(times), 1))
+    check_run((times[-1] - times[0]) / period, size + len(point.u) + len(point.p))
     samples = np.floor((times - times[0]) / period + 1e-6).astype(int)
     stepper = Stepper(system, point.x, point.z, point.u, point.p, times[0])
     path = np.empty((samples[-1] + 1, size))

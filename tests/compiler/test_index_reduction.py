@@ -1,7 +1,9 @@
 import logging
+import pickle
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 from scipy.special import ellipj, ellipk
 
 from flowsheet import (
@@ -9,10 +11,12 @@ from flowsheet import (
     Flowsheet,
     HydraulicPort,
     Input,
+    Loop,
     ModelError,
     Parameter,
     SolverError,
     Variable,
+    concatenate,
     der,
     next_value,
     sin,
@@ -92,7 +96,7 @@ def test_a_start_that_a_constraint_overrules_is_reported(caplog):
 def test_a_reaction_at_equilibrium_does_not_drift():
     class Dimer(Block):
         a = Variable(1.0, min=0)
-        b = Variable(1.0, min=0)
+        b = Variable(3.0, min=0)
         rate = Variable()
 
         def equations(self):
@@ -130,15 +134,43 @@ def test_a_pushed_pendulum_keeps_its_length_and_energy():
     assert record["x"].min() < -0.6
 
 
-@pytest.mark.parametrize(
-    ("degrees", "speed", "end"), [(90, 0.0, "2*x"), (120, 0.0, "2*x"), (0, 5.0, "2*y"), (0, 8.0, "2*y")]
-)
-def test_a_run_past_the_end_of_the_choice_of_states_says_so(degrees, speed, end):
-    model = pendulum(degrees, speed)().compile()
+def by_angle(degrees, speed, times):
+    rates = lambda t, state: [state[1], -G * np.sin(state[0])]  # noqa: E731
+    return solve_ivp(rates, times[[0, -1]], [np.radians(degrees), speed], "DOP853", times, rtol=1e-12, atol=1e-12).y[0]
+
+
+@pytest.mark.parametrize(("degrees", "speed"), [(90, 0.0), (170, 0.0), (0, 5.0), (0, 8.0)])
+def test_the_pendulum_goes_past_any_choice_of_states_and_round(degrees, speed):
+    times = np.linspace(0, 5, 31)
+    angle, radians = by_angle(degrees, speed, times), np.radians(degrees)
+    start = {"x": np.sin(radians), "y": -np.cos(radians), "vx": speed, "vy": 0}
+    for model, initial in [(pendulum(degrees, speed)().compile(), None), (pendulum(5)().compile(), start)]:
+        record = pickle.loads(pickle.dumps(model)).simulate(times, initial=initial)
+        np.testing.assert_allclose([record["x"], record["y"]], [np.sin(angle), -np.cos(angle)], atol=2e-5)
+
+
+def test_a_chain_of_links_keeps_its_energy():
+    class Chain(Block):
+        x, y = Variable([1.0, 2.0, 3.0, 4.0, 5.0]), Variable(0.0, size=5)
+        u, v, pull = Variable(0.0, size=5), Variable(0.0, size=5), Variable(size=5)
+
+        def equations(self):
+            dx, dy = (place - concatenate([0, place[:-1]]) for place in (self.x, self.y))
+            for place, speed, link, weight in [(self.x, self.u, dx, 0), (self.y, self.v, dy, G)]:
+                yield der(place) == speed
+                yield der(speed) == concatenate([(self.pull * link)[1:], 0]) - self.pull * link - weight
+            yield dx**2 + dy**2 == 1
+
+    run = Chain().compile().simulate(np.linspace(0, 3, 7))
+    assert run["x[4]"].min() < -2
+    np.testing.assert_allclose(((run["u"] ** 2 + run["v"] ** 2) / 2 + G * run["y"]).sum(axis=1), 0, atol=1e-4)
+
+
+def test_a_loop_past_the_end_of_the_choice_of_states_says_so():
     with pytest.raises(SolverError, match="states are chosen once") as error:
-        model.simulate(np.linspace(0, 3, 31))
+        Loop(pendulum(120)().compile(), dt=0.1).run(3)
     assert "reached the end of the choice of states" in str(error.value)
-    assert f"ends where {end} nears zero" in str(error.value)
+    assert "ends where 2*x nears zero" in str(error.value)
 
 
 def test_second_derivatives():

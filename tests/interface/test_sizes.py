@@ -149,6 +149,8 @@ def test_a_discrete_model_with_a_tiny_sample_time():
     fast = Fast().compile()
     with refused(sizes.STEPS):
         Loop(fast, dt=1).run(10)
+    with refused(sizes.STEPS):
+        fast.simulate([0, 10])
     with refused(sizes.PARTS):
         EKF(fast, 1, sensors={"x": 0.1})
     with pytest.raises(DataError, match="usual interval is 1e-09"):

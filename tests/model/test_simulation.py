@@ -378,6 +378,8 @@ def test_a_constrained_variable_can_be_started_in_place_of_the_state():
     for given, other in ("xy", "yx"):
         record = model.simulate([0], initial={given: 0.28})
         assert (record[given][0], record[other][0]) == pytest.approx((0.28, 0.96))
+    times = np.linspace(0, 10, 11)
+    np.testing.assert_allclose(model.simulate(times)["y"], np.sin(times + np.arcsin(0.8)), atol=1e-6)
 
 
 def test_a_random_function_is_refused(tanks):
