@@ -9,10 +9,11 @@ import casadi as ca
 import numpy as np
 
 from flowsheet.common.errors import ModelError, SolverError
-from flowsheet.common.units import magnitude
+from flowsheet.common.notices import warn
+from flowsheet.common.units import conversion, magnitude, unit_in
 from flowsheet.language.context import ACTIVE, mistake
 from flowsheet.language.expression import Expression, converted, lift, read_unit
-from flowsheet.language.operand import Call, Deferred, holds
+from flowsheet.language.operand import Call, Deferred, Operand, holds
 from flowsheet.language.remarks import assume
 from flowsheet.language.roots import Root
 
@@ -127,11 +128,28 @@ def _trace(correlation: Correlation, arguments: list[ca.SX]) -> _Traced:
         arguments = [unknown, *arguments]
     returned = correlation._function(*arguments)
     results = [returned] if isinstance(correlation._result, str) else list(returned)
-    columns = [_column(result) for result in results]
+    units = [correlation._result] if isinstance(correlation._result, str) else correlation._result
+    columns = [_column(_in(unit, result, correlation._name)) for unit, result in zip(units, results, strict=True)]
     vectors = [isinstance(result, list) or column.numel() != 1 for result, column in zip(results, columns, strict=True)]
     conditions = correlation._valid(*arguments) if correlation._valid else {}
     checks = _function(arguments, [_column(condition) for condition in conditions.values()])
     return _Traced(_function(arguments, columns), vectors, checks, list(conditions), root)
+
+
+def _in(unit: str, result: Any, name: str) -> Any:
+    """A result as plain numbers. CasADi would take a pint quantity's magnitude, whatever its unit."""
+    if isinstance(result, list | tuple):
+        return [_in(unit, item, name) for item in result]
+    if isinstance(result, Operand):
+        raise mistake(f"{name} is a Correlation, which works on plain numbers. Pass it a variable as an argument.")
+    if not (stated := unit_in(result)):
+        return result
+    try:
+        scale, offset = conversion(stated, unit)
+    except ModelError:
+        warn(f"{name} returns a quantity in {stated!r}, which was taken to be in {unit!r}. Return a plain number.")
+        return result.magnitude
+    return scale * result.magnitude + offset
 
 
 def _column(value: Any) -> ca.SX:

@@ -6,12 +6,14 @@ import re
 from functools import reduce
 
 import numpy as np
+import pint
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from flowsheet import (
     Block,
+    Correlation,
     Flowsheet,
     Fluid,
     Input,
@@ -294,3 +296,10 @@ def test_the_librarys_gauge_pressures_take_barg_without_the_atmosphere():
     plant.feed = Feed(fluid=Fluid(["N2"], basis="mole"), flow="22.41397 Nm3/h", composition={"N2": "100 mol%"})
     point = plant.compile().steady_state()
     assert (point["valve.flow"], point["feed.outlet.flow"]) == pytest.approx((2e-3, 1000 / 3600))
+
+
+def test_a_correlation_that_returns_a_quantity_is_converted():
+    per_kelvin = pint.Quantity(2, "kJ/kg")
+    assert Correlation(lambda t: per_kelvin * t, units=["K"], result="J/kg")(3.0) == pytest.approx(6000)
+    with pytest.raises(ModelError, match="plain numbers"):
+        Correlation(lambda t: constant(2, "kJ/kg/K") * t, units=["K"], result="J/kg")(3.0)
