@@ -49,7 +49,7 @@ _MEANINGS: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"(?i)\bbpd\b": "(oil_bbl/d)",
     r"(?i)\bkg[- ]?mole?\b(?![\^⁻-])(?<!kg mol)(?<!kg mole)": "kmol",
     r"(?i)\blb-?mole?\b": "lbmol",
-    r"(?i)\bgmole?\b(?<!Gmol)": "mol",
+    r"(?i)\bgmole?\b(?<!(?-i:Gmol))": "mol",
     r"(?i)^(?:(?:wt|mass|weight)\.?[ -]?%|% ?(?:wt|w/w|m/m|mass))$": "g/hg",
     r"(?i)^(?:mole?[ -]?%|% ?mole?)$": "cmol/mol",
     r"(?i)^(?:vol\.?[ -]?%|% ?(?:vol|v/v))$": "cL/L",

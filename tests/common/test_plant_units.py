@@ -49,6 +49,7 @@ from flowsheet.common.units import magnitude
         ("1 Bar", "Mpa", 0.1),
         ("1 kNm", "J", 1000),
         ("3000 rpm", "Hz", 50),
+        ("2 gmol", "mol", 2),
         ("3000 rpm", "1/min", 3000),
         ("2 1/s", "U/min", 120),
         ("60 rpm", "rad/s", 6.283185),
