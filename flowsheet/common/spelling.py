@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Callable
 
 from flowsheet.common.errors import ModelError
+from flowsheet.common.notices import warn
 
 TIME_UNITS = {
     spelling: spellings.split()[0]
@@ -32,6 +33,7 @@ _MEANINGS: dict[str, str | Callable[[re.Match[str]], str]] = {
     _PER_CM2 + r" ?(?:[aA]\b|\([aA]\))|\bata\b": "at",
     r"\b(mm|in) ?(?:W[CGS]|w[cg]|H2O)\b": lambda match: "mmH2O" if match[1] == "mm" else "inch_H2O_4C",
     r"\b(k?)([NS])m(?:\^?3|³)": lambda match: f"{match[1]}{'normal' if match[2] == 'N' else 'standard'}_m3",
+    r"\bnm3(?=/[hd])": "normal_m3",
     r"\bN[lL]\b": "normal_L",
     r"\b(k?)Nm\b": r"(\1N*m)",
     r"(?i)\b(mm|k)?scf([mhd]?)\b": lambda match: _per(f"{(match[1] or '').lower()}scf", match[2]),
@@ -95,6 +97,8 @@ def spelt(unit: str) -> str:
         )
     if _METRIC_TON.search(unit):
         raise ModelError(f"The mt of {unit!r} is a metric ton in plants and a millitonne in SI. Write 't' or 'kg'.")
+    if re.search(r"\btons?\b", unit):
+        warn(f"The ton of {unit!r} was read as the US ton of 907 kg. Write 't' for 1,000 kg, or 'short_ton'.")
     for spelling, meaning in _SPELLINGS.items():
         unit = spelling.sub(meaning, unit)
     return unit

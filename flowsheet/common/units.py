@@ -211,7 +211,7 @@ def is_quantity(value: Any) -> bool:
 
 def text_of(unit: Any) -> str:
     """A pint unit as a text that means the same here, whatever the user's own registry calls it."""
-    text, quantity = format(unit, "D"), unit._REGISTRY.Quantity
+    text, quantity = re.sub(r"\bton\b", "short_ton", format(unit, "D")), unit._REGISTRY.Quantity
     origin = quantity(0.0, unit)
     step, zero = (quantity(1.0, unit) - origin).to_root_units(), float(origin.to_root_units().magnitude)
     root = format(step.units, "D")

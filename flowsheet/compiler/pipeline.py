@@ -172,8 +172,8 @@ def _held_inputs(problem: Problem) -> list[str]:
         return []
     return [
         f"The equations differentiate the input {listing(names)}. Its derivative counts where a simulation gives it a "
-        "Ramp or a function. Otherwise an input is held between samples, and the states do not jump when it steps. If "
-        "that matters, pass it through a lag, or make its rate the input."
+        "Ramp or a function. Elsewhere, as in linearize, it is zero, and the states do not jump when the input steps. "
+        "If that matters, pass it through a lag, or make its rate the input."
     ]
 
 

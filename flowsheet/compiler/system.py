@@ -50,6 +50,8 @@ class System:
     # Set by augmentation: standard deviations that an estimator takes for added states when the user gives none.
     default_initial_std: Mapping[str, float] = field(default_factory=dict)
     default_process_noise: Mapping[str, float] = field(default_factory=dict)  # accumulated over one sample
+    # Starts that were given to computed variables, each with the states that it sets.
+    computed_starts: Mapping[str, tuple[float, tuple[str, ...]]] = field(default_factory=dict)
     constraints: ca.Function | None = None  # (x, z, u, p, t) -> what must stay zero, in a `Form` with all states
     structure: Structure | None = None  # sorted equations and their origins, for reports and errors
 

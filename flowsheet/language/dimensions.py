@@ -41,8 +41,16 @@ class Unit:
     change: bool = False  # a difference of two such
     unsure: bool = False  # its declaration leaves open whether it is one
     degree: int = 0  # the power to which it holds a value on a scale with an offset, such as °C
+    lone: bool = False  # that value is a factor, and no term of a sum
     gauge: bool = False  # that value is a pressure
     gas: bool = False  # the gas constant is a factor
+    pure: bool = False  # what exp, atan and their kin return, or one less that: no percentage, and no degrees
+    cancelled: bool = False  # its dimensions cancelled and its scales did not, as in g/L over mg/L
+
+    @property
+    def is_ratio(self) -> bool:
+        """Whether it fits any sum, and leaves a product as strict as it was."""
+        return self.blank and not self.loose
 
     @property
     def bare(self) -> bool:
@@ -50,7 +58,9 @@ class Unit:
 
 
 BARE = Unit("", loose=True, blank=True)
-RATIO = Unit("1", blank=True)  # what exp and its kin return: fits any sum, and leaves a product as strict as it was
+RATIO = Unit("1", blank=True)
+ZERO = replace(BARE)  # of a bare 0, which is right in any unit
+PURE, LOOSELY_PURE = replace(RATIO, pure=True), replace(BARE, pure=True)
 
 
 def _spell(powers: Powers) -> str:
@@ -85,13 +95,18 @@ def declared(text: str) -> Unit:
     unit, zero = replace(_derived(powers, False), text=text, stated=True), zero_of(text)
     if not zero:
         return replace(unit, zero=0.0) if unit.dimension == TEMPERATURE else unit
-    return replace(unit, zero=zero, degree=1, gauge=unit.dimension == PRESSURE)
+    return replace(unit, zero=zero, degree=1, lone=True, gauge=unit.dimension == PRESSURE)
 
 
 @cached
 def number(value: float) -> Unit:
     """The unit of a bare number."""
-    return replace(BARE, factors=(abs(value),), gas=_is_gas_constant(value)) if value else BARE
+    return replace(BARE, factors=(abs(value),), gas=_is_gas_constant(value)) if value else ZERO
+
+
+def is_one(unit: Unit) -> bool:
+    """Whether it is that of a bare 1."""
+    return unit.blank and unit.factors == (1,)
 
 
 def _is_gas_constant(value: float) -> bool:
@@ -102,8 +117,11 @@ def _is_gas_constant(value: float) -> bool:
 @cached
 def valued(unit: Unit, value: float) -> Unit:
     """The unit of a constant whose value is known."""
-    molar = declared("J/mol/K")
-    is_gas = unit.dimension == molar.dimension and isclose(value * unit.scale / molar.scale, 8.314, rel_tol=1e-2)
+    known = ((declared("J/mol/K"), 8.314), (declared("J/K"), 1.38e-23))
+    is_gas = any(
+        unit.dimension == si.dimension and isclose(value * unit.scale / si.scale, size, rel_tol=1e-2)
+        for si, size in known
+    )
     return replace(unit, gas=True) if is_gas else unit
 
 
@@ -115,13 +133,18 @@ def unsure(unit: Unit) -> Unit:
 
 @cached
 def product(a: Unit, b: Unit) -> Unit:
-    if a is RATIO and b is RATIO:
-        return RATIO
+    if a.is_ratio and b.is_ratio:
+        return a if a.pure else b
     degree = max(a.degree, 0) + max(b.degree, 0)
     if not degree and _SUMMED in (a.degree, b.degree):
         degree = 1 if a.factors + b.factors else _SUMMED
+    unit = _derived(collected([*a.powers, *b.powers]), a.loose or b.loose)
+    cancels = bool(a.dimension) and not unit.dimension and not isclose(unit.scale, 1, rel_tol=1e-6)
     unit = replace(
-        _derived(collected([*a.powers, *b.powers]), a.loose or b.loose),
+        unit,
+        pure=(a.pure or a.is_ratio) and (b.pure or b.is_ratio),
+        cancelled=cancels or ((a.cancelled or b.cancelled) and not unit.dimension),
+        lone=a.lone or b.lone,
         blank=a.blank and b.blank,
         factors=(a.factors + b.factors)[-_MOST_FACTORS:],
         unsure=(a.unsure and not a.stated and not b.dimension) or (b.unsure and not b.stated and not a.dimension),
@@ -134,11 +157,12 @@ def product(a: Unit, b: Unit) -> Unit:
 
 @cached
 def power(unit: Unit, exponent: float) -> Unit:
-    if unit is RATIO:
-        return RATIO
+    if unit.is_ratio:
+        return unit
     return replace(
         _derived(collected([(name, count * exponent) for name, count in unit.powers]), unit.loose),
         blank=unit.blank,
+        cancelled=unit.cancelled,
         factors=tuple(one**exponent for one in unit.factors if abs(log10(one) * exponent) < 100),
         degree=max(unit.degree, 0) * int(exponent) if exponent >= 1 and exponent == int(exponent) else 0,
         gauge=unit.gauge and exponent > 0,
@@ -161,8 +185,8 @@ def same(a: Unit, b: Unit) -> bool:
 @cached
 def common(a: Unit, b: Unit) -> Unit | None:
     """The unit of two things that are equated, compared or chosen between; None if they clash."""
-    if a is RATIO or b is RATIO:
-        other = b if a is RATIO else a
+    if a.is_ratio or b.is_ratio:
+        other = b if a.is_ratio else a
         return BARE if other.loose else other
     if a.loose and b.loose:
         if a.bare or b.bare:
@@ -179,10 +203,13 @@ def common(a: Unit, b: Unit) -> Unit | None:
 def _sum(a: Unit, b: Unit, degree: int, change: bool, is_unsure: bool = False) -> Unit | None:
     """Where a scale starts is forgotten in a sum, which is what lets T + 273.15 be in K."""
     unit = common(_unanchored(a), _unanchored(b))
-    if unit is None or unit is RATIO or unit is BARE:
-        return BARE if unit is RATIO and (a.loose or b.loose) else unit
+    if (a.pure and is_one(b)) or (b.pure and is_one(a)):
+        return LOOSELY_PURE
+    if unit is None or unit.is_ratio or unit is BARE:
+        return unit
     gauge = bool(degree) and (a.gauge or b.gauge)
-    unit = replace(unit, text=str(unit.text), change=False, unsure=is_unsure, degree=degree, gauge=gauge, gas=False)
+    unit = replace(unit, text=str(unit.text), change=False, unsure=is_unsure, degree=degree, gauge=gauge)
+    unit = replace(unit, gas=False, lone=False, cancelled=unit.cancelled and not (a.bare or b.bare))
     return _as_change(unit, change)
 
 
@@ -232,7 +259,9 @@ def is_number(unit: Unit) -> bool:
 @cached
 def border(source: Unit, target: Unit) -> tuple[float, float] | str:
     """(scale, offset) from `source` to `target`, or the reason why there is none."""
-    if source.bare or source is RATIO or target.bare:
+    if source.pure and not target.dimension:
+        return 1 / target.scale, 0.0
+    if source.bare or source.is_ratio or target.bare:
         return 1.0, 0.0
     if (scale := factor(source.powers, target.powers)) is None:
         return (1.0, 0.0) if source.loose else "they measure different things"

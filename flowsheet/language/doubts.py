@@ -5,11 +5,11 @@ meant.
 """
 
 from itertools import combinations
-from math import isclose, log, prod
+from math import isclose, log, prod, tau
 
 from flowsheet.common.atoms import atom
 from flowsheet.common.units import PRESSURE, TEMPERATURE, counts_turns, factor, is_angular, turns_in
-from flowsheet.language.dimensions import RATIO, Unit, cached, declared
+from flowsheet.language.dimensions import RATIO, ZERO, Unit, cached, declared, is_one, presumed
 
 _PRINTED = 2e-3  # a conversion factor is often printed to three digits
 _ABSOLUTE = ("kelvin", "degree_Rankine")
@@ -26,7 +26,13 @@ def converts(unit: Unit, scale: float) -> bool:
 def of_scale(a: Unit, b: Unit) -> str:
     """Of two terms that are added, compared or equated."""
     scale = None if a.blank or b.blank else factor(a.powers, b.powers)
-    if scale is None or isclose(scale, 1, rel_tol=1e-6) or converts(a, scale) or converts(b, 1 / scale):
+    if scale is None or isclose(scale, 1, rel_tol=1e-6):
+        return _of_ratio(a, b) or _of_ratio(b, a)
+    # In π D N a turn counts as one.
+    if any(
+        converts(a, one) or converts(b, 1 / one)
+        for one in (scale, scale / tau ** (turns_in(a.powers) - turns_in(b.powers)))
+    ):
         return ""
     first, second = (repr(unit.text or "1") for unit in (a, b))
     if not a.loose and not b.loose:
@@ -37,6 +43,26 @@ def of_scale(a: Unit, b: Unit) -> str:
         f"{max(scale, 1 / scale):.6g}, and nothing is converted inside a block. Convert it, as in (...).to({other}). "
         f"If the factor does that already, give it its unit, as in constant(2, '{other[1:-1]}/({loose.text or 1})')."
     )
+
+
+def _of_ratio(ratio: Unit, other: Unit, is_sum: bool = False) -> str:
+    """Of a number with a scale, such as %, beside one that has none."""
+    if ratio.blank or ratio.dimension or not other.blank or isclose(ratio.scale, 1) or converts(ratio, ratio.scale):
+        return ""
+    if other.pure:
+        return f"A function gives a pure number, or radians. Convert it with .to({ratio.text!r})."
+    if (ratio.cancelled and other is not ZERO) or (is_sum and is_one(other) and not is_angular(ratio.powers)):
+        return (
+            f"A term in {ratio.text!r} meets a bare number, and is not converted. Write (...).to('1'); or if the "
+            f"number is in that unit, as in constant(1, {ratio.text!r}), say so."
+        )
+    return ""
+
+
+@cached
+def of_sum(a: Unit, b: Unit) -> str:
+    """Of two terms that are added. The 1 of 1 - x is a whole."""
+    return _of_ratio(a, b, True) or _of_ratio(b, a, True)
 
 
 @cached
@@ -58,6 +84,16 @@ def of_border(source: Unit, target: Unit) -> str:
             "converting the speed first, with .to('rad/s') or, for turns, .to('1/s')."
         )
     return _of_term(source, target, True)
+
+
+@cached
+def of_carried(name: str, first: Unit, second: Unit) -> str:
+    """Of the units of two terms that a variable with no unit has met."""
+    if not first.dimension or not of_scale(presumed(first), second):
+        return ""
+    return (
+        f"{name!r} has no unit, and stands both for {first.text!r} and for {second.text!r}. Give it one, and convert."
+    )
 
 
 def of_law(unit: Unit, wanted: Unit) -> str:
@@ -109,7 +145,15 @@ def of_product(unit: Unit) -> str:
 @cached
 def of_offset(a: Unit, b: Unit, is_equation: bool) -> str:
     """Of two terms that are added or equated."""
+    if is_equation and a.lone and b.lone and not (a.stated and b.stated) and _is_proportion(a, b):
+        return _offset(a, "is in proportion to another")
     return _of_term(a, b, is_equation, True) or _of_term(b, a, is_equation, True)
+
+
+def _is_proportion(a: Unit, b: Unit) -> bool:
+    """Whether a T₁ = b T₂ is neither a balance of heat or of flows, nor a printed correlation."""
+    is_balance = any(_has(unit, kind) for unit in (a, b) for kind in ("J", "W")) or "[time]" in dict(a.dimension)
+    return a.degree == b.degree == 1 and not (is_balance or a.factors or b.factors or a.gauge)
 
 
 def of_argument(unit: Unit) -> str:

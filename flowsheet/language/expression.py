@@ -11,10 +11,10 @@ import numpy as np
 
 from flowsheet.common.errors import ModelError
 from flowsheet.common.names import listing, unknown
-from flowsheet.common.units import factor, is_quantity, unit_in
+from flowsheet.common.units import TEMPERATURE, factor, is_quantity, unit_in
 from flowsheet.language import dimensions, doubts
 from flowsheet.language.context import ACTIVE, Place, active, here, mistake
-from flowsheet.language.dimensions import BARE, RATIO, Unit
+from flowsheet.language.dimensions import BARE, PURE, RATIO, Unit
 from flowsheet.language.operand import Deferred, Operand
 
 Labels = range | tuple[str, ...] | None  # None for a scalar
@@ -183,7 +183,9 @@ def agreed(a: Expression, b: Expression, rule: Callable[[Unit, Unit], Unit | Non
     """The unit that `rule` gives two operands which must be in one unit."""
     if (unit := rule(a._unit, b._unit)) is not None:
         if a._items and b._items:
-            doubt(doubts.of_scale(a._unit, b._unit) or doubts.of_offset(a._unit, b._unit, rule is dimensions.common))
+            first, second, is_sum = a._unit, b._unit, rule is not dimensions.common
+            found = doubts.of_scale(first, second) or doubts.of_offset(first, second, not is_sum)
+            doubt(found or (doubts.of_sum(first, second) if is_sum else "") or _of_unitless(a, b) or _of_unitless(b, a))
         return unit
     if not a._items or not b._items:
         return BARE
@@ -203,6 +205,16 @@ def agreed(a: Expression, b: Expression, rule: Callable[[Unit, Unit], Unit | Non
     )
 
 
+def _of_unitless(x: Expression, other: Expression) -> str:
+    """A variable with no unit takes that of the first term that it meets, for the check of scale alone."""
+    if not x._unit.bare or other._unit.blank or (scope := ACTIVE.get()) is None:
+        return ""
+    item = x._items[0].dep(0) if x._items[0].is_op(ca.OP_NEG) else x._items[0]
+    if not item.is_symbolic():
+        return ""
+    return doubts.of_carried(item.name(), scope.carried.setdefault(item.element_hash(), other._unit), other._unit)
+
+
 def require_number(x: Expression, role: str) -> Unit:
     """Check that `x` has no dimension, and give the unit of a function of it."""
     if x._items and not dimensions.is_number(x._unit):
@@ -211,7 +223,7 @@ def require_number(x: Expression, role: str) -> Unit:
             f"Units clash: {role} must be a pure number, but {x._describe()} is in {x._unit.text!r}. {remedy}."
         )
     doubt(doubts.of_argument(x._unit) if x._items else "")
-    return BARE if x._unit.loose else RATIO
+    return BARE if x._unit.loose else PURE
 
 
 def converted(x: Expression, unit: Unit, what: str = "") -> Expression:
@@ -253,7 +265,8 @@ def multiplied(a: Unit, b: Unit) -> Unit:
 
 
 def raise_to(base: Expression, exponent: Expression) -> Expression:
-    require_number(exponent, "an exponent")
+    if not (base._unit.bare and exponent._unit.dimension == TEMPERATURE):  # as in 1.047 ** (T - 20)
+        require_number(exponent, "an exponent")
     if exponent._labels is None and exponent._items[0].is_constant():
         return operate(ca.OP_POW, raised(base, float(exponent._items[0])), base, exponent)
     doubt(doubts.of_logarithm(base._unit))

@@ -166,7 +166,9 @@ def of_number(name: str, code: int, meaning: str) -> Callable[[Any], Any]:
 
     def function(x: Any) -> Any:
         x = lift(x)
-        return mapped(code, x, require_number(x, f"the argument of {name}"))
+        unit = require_number(x, f"the argument of {name}")
+        is_angle = code in (ca.OP_ASIN, ca.OP_ACOS, ca.OP_ATAN)
+        return mapped(code, x, dimensions.LOOSELY_PURE if is_angle and unit.loose else unit)
 
     function.__name__ = function.__qualname__ = name
     function.__doc__ = f"The {meaning} of a pure number."

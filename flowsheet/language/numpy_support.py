@@ -9,7 +9,7 @@ import casadi as ca
 
 from flowsheet.language import functions, operators
 from flowsheet.language.context import ACTIVE, mistake
-from flowsheet.language.dimensions import RATIO
+from flowsheet.language.dimensions import PURE, RATIO
 from flowsheet.language.expression import Expression, agreed, lift, operate
 from flowsheet.language.functions import mapped, of_number
 from flowsheet.language.operand import Call, Deferred, Operand, holds
@@ -31,7 +31,7 @@ def _clip(x: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max:
 def _arctan2(y: Any, x: Any) -> Expression:
     y, x = lift(y), lift(x)
     agreed(y, x)
-    return operate(ca.OP_ATAN2, RATIO, y, x)
+    return operate(ca.OP_ATAN2, PURE, y, x)
 
 
 ELEMENTWISE: dict[str, Callable[..., Any]] = {

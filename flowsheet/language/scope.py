@@ -57,6 +57,7 @@ class Scope:
         self.guesses: list[Guess] = []
         self.assumptions: list[Assumption] = []
         self.supplies: list[Supply] = []
+        self.carried: dict[int, Unit] = {}  # by the symbols of variables that have no unit
         self.warnings: list[str] = []
         self.roots = Roots()
         self.differences = Differences(self, differences)

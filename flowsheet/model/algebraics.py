@@ -13,6 +13,8 @@ from flowsheet.model.calls import Point
 from flowsheet.model.diagnosis import at_bounds, moment, undefined_at, unmet
 from flowsheet.model.newton import Equations
 
+_MISSED = 1e-6  # of an equation's largest term
+
 
 @lru_cache(maxsize=16)
 def _equations(system: System) -> Equations:
@@ -26,7 +28,8 @@ def _newton_step(system: System) -> ca.Function:
     residual = system.dynamics(*arguments)[1]
     linear = ca.Function("linear", arguments, [ca.jacobian(residual, arguments[1]), residual])
     symbols = linear.mx_in()
-    return ca.Function("newton_step", symbols, [-ca.solve(*linear(*symbols), "csparse")])
+    slopes, missed = linear(*symbols)
+    return ca.Function("newton_step", symbols, [-ca.solve(slopes, missed, "csparse"), ca.norm_inf(missed)])
 
 
 def settle(system: System, point: Point) -> None:
@@ -51,8 +54,9 @@ class Follower:
         self._system, self._point, self._step = system, point, np.zeros(len(point.z))
         self._floor, self._lower, self._upper = (column_of(system.algebraics, key) for key in ("nominal", "min", "max"))
         self._floor *= 1e-5
+        self._missed = np.zeros(1)
         if system.algebraics:
-            self._compute = point.bind(_newton_step(system), self._step)
+            self._compute = point.bind(_newton_step(system), self._step, self._missed)
 
     def __call__(self) -> None:
         if self._step.size:
@@ -75,4 +79,5 @@ class Follower:
                     return False
                 z += self._step
                 last = length
-        return bool(((z >= self._lower) & (z <= self._upper)).all())
+        # On an infinite slope, as of a root at zero, the step is short however large the miss.
+        return bool(self._missed[0] < _MISSED and ((z >= self._lower) & (z <= self._upper)).all())

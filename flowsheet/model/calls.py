@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 import casadi as ca
 import numpy as np
 
+from flowsheet.compiler.system import System
 from flowsheet.model.values import Array
 
 _DENSE = 100  # entries in a row
@@ -50,6 +51,13 @@ class Point:
         results = [np.empty(function.nnz_out(index)) for index in range(function.n_out())]
         self.bind(function, *results)()
         return results
+
+
+def point_of(system: System, values: Mapping[str, float], t: float) -> Point:
+    """The declared point, but for the `values`."""
+    groups = (system.states, system.algebraics, system.inputs, system.parameters)
+    x, z, u, p = (np.array([values.get(signal.name, signal.value) for signal in group]) for group in groups)
+    return Point(x, z, u, p, t)
 
 
 def jacobian(rows: ca.SX, by: ca.SX) -> ca.SX:

@@ -16,7 +16,7 @@ from flowsheet.common.names import listing
 from flowsheet.compiler.system import System, column_of, names_of
 from flowsheet.language.flat import FlatModel, FlatSymbol
 from flowsheet.model.algebraics import settle
-from flowsheet.model.forms import point_of
+from flowsheet.model.calls import point_of
 from flowsheet.model.initial import dependence, guessed_names, meet
 from flowsheet.model.revalue import at_point
 from flowsheet.model.values import Array
@@ -43,7 +43,10 @@ def honour_starts(system: System, flat: FlatModel) -> System:
         with suppress(SolverError):  # what was missed is reported below
             rows = np.flatnonzero(np.any(list(moving.values()), axis=0)).tolist()
             meet(system, point, {signal.name: signal.value for signal in moving}, rows)
-            system = at_point(system, point)
+            starts = {
+                one.name: (one.value, tuple(compress(names_of(system.states), own))) for one, own in moving.items()
+            }
+            system = replace(at_point(system, point), computed_starts=starts)
     try:
         settle(system, point)
     except SolverError:  # a simulation says so

@@ -13,7 +13,7 @@ from flowsheet.common.notices import warn
 from flowsheet.compiler.diagnosis import values_at
 from flowsheet.compiler.source import Form
 from flowsheet.compiler.system import System, names_of
-from flowsheet.model.calls import Point
+from flowsheet.model.calls import Point, point_of
 from flowsheet.model.profiles import Profile, reached
 from flowsheet.model.values import Array
 
@@ -73,17 +73,10 @@ def simulated_form(
     if stepped:
         warn(
             f"{listing(stepped)} steps, and stands inside der() or next_value(). The states do not jump with it, so "
-            "what they hold is not conserved. Give it a smooth course, such as a short Ramp; or, if the states are "
-            "meant to stay, write it outside."
+            "what they hold is not conserved. Give it a course with no such step: a short Ramp or, for a rate, a "
+            "smooth function. If the states are meant to stay, write it outside."
         )
     return form, rates
-
-
-def point_of(system: System, values: Mapping[str, float], t: float) -> Point:
-    """The declared point, but for the `values`."""
-    groups = (system.states, system.algebraics, system.inputs, system.parameters)
-    x, z, u, p = (np.array([values.get(signal.name, signal.value) for signal in group]) for group in groups)
-    return Point(x, z, u, p, t)
 
 
 def carried_over(system: System, point: Point, form: System) -> Point:

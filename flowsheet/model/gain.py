@@ -23,7 +23,7 @@ def steady_gain(A: Array, B: Array, C: Array, D: Array, discrete: bool) -> Array
         if np.linalg.svd(balanced, compute_uv=False)[-1] <= 100 * _DOUBT * np.linalg.norm(balanced + held, 1):
             gain = _limit_of_gain(A, B, C, D, held)
             if gain.size and np.isinf(gain).all():
-                raise ModelError("The model integrates, so it has no steady-state gain.")
+                raise ModelError("The model integrates, as far as rounding can tell, so it has no steady-state gain.")
             return gain
     return D - C @ np.linalg.solve(A - held, B)
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from flowsheet.common.errors import ModelError, SolverError
 from flowsheet.common.names import listing
 from flowsheet.common.notices import warn
-from flowsheet.compiler.system import System, names_of
+from flowsheet.compiler.system import System, column_of, names_of
 from flowsheet.model.algebraics import settle
 from flowsheet.model.calls import Point
 from flowsheet.model.diagnosis import at_bounds
@@ -45,8 +45,24 @@ def guessed_point(system: System, initial: Values | None, u: Array, p: Array, t:
     declared = guessed_names(system).union(names_of(system.states + system.inputs + system.parameters))
     computed = {name: value for name, value in given.items() if name not in declared}
     unset = [row for row, state in enumerate(system.states) if state.name not in given]
+    if (
+        system.computed_starts
+        and (point.values[len(x) + len(z) : -1] != column_of(system.inputs + system.parameters)).any()
+    ):
+        standing = standing_starts(system, given)
+        set_by_them = {state for _, states in standing.values() for state in states}
+        rows = [row for row in unset if system.states[row].name in set_by_them]
+        with suppress(SolverError):  # as where an area is zero, which the run then reports
+            meet(system, point, {name: value for name, (value, _) in standing.items()}, rows)
     meet(system, point, computed, unset)
     return point
+
+
+def standing_starts(system: System, given: Collection[str]) -> dict[str, tuple[float, tuple[str, ...]]]:
+    """The `computed_starts` with whose states none of the `given` names has to do."""
+    names = [name for name in given if name not in guessed_names(system)] if system.computed_starts else []
+    touched = set(compress(names_of(system.states), dependence(system, names).sum(axis=0))) if names else set()
+    return {name: start for name, start in system.computed_starts.items() if touched.isdisjoint(start[1])}
 
 
 def guessed_names(system: System) -> set[str]:

@@ -13,6 +13,7 @@ from flowsheet.model.algebraics import Follower
 from flowsheet.model.calls import Point, bind, jacobian
 from flowsheet.model.diagnosis import failure
 from flowsheet.model.domain import tolerant
+from flowsheet.model.seeds import seeds
 from flowsheet.model.stuck import why_stuck
 from flowsheet.model.values import Array
 
@@ -20,6 +21,7 @@ SMALL = 1e-3  # below this share of its nominal value, a variable's tolerance is
 _MANY_LOOPS = 100
 RETRIES = 200
 _PULL = 1e-12
+SEED = 1e-24  # a further share, for a state that may grow from a trace
 _STILL = 1e-4  # a state must stay put for at least this share of the time left, to count as at rest
 
 
@@ -30,7 +32,9 @@ class _Problem:
     in (t - origin) / width.
     """
 
-    def __init__(self, system: System, rtol: float, curved: tuple[int, ...], degree: int, pull: float = 0.0) -> None:
+    def __init__(
+        self, system: System, rtol: float, curved: tuple[int, ...], degree: int, lenient: bool = False
+    ) -> None:
         x, z, u, p, _ = system.symbols()
         s, clock, terms = ca.SX.sym("s"), ca.SX.sym("clock", 4), ca.SX.sym("terms", degree + 1, len(curved))
         start, length, origin, width = ca.vertsplit(clock)
@@ -38,6 +42,8 @@ class _Problem:
         for column, row in enumerate(curved):
             given[row] = ca.polyval(terms[:, column], (start - origin + s * length) / width)
         self.x_scale, self.z_scale = column_of(system.states, "nominal"), column_of(system.algebraics, "nominal")
+        if not lenient:
+            self.x_scale[seeds(system)] *= SEED
         given_u, given_p = ca.vertsplit(given, [0, u.numel(), given.numel()])
         rhs, residual = system.dynamics(x * self.x_scale, z * self.z_scale, given_u, given_p, start + s * length)
         self.autonomous = not any(ca.is_equal(symbol, s) for symbol in ca.symvar(ca.vertcat(rhs, residual)))
@@ -64,7 +70,9 @@ class _Problem:
         if len(system.algebraics) > _MANY_LOOPS:
             # IDAS puts z last, where the LU would fill in. The QR finds an order of its own.
             self._options |= {"linear_solver": "qr", "linear_solver_options": {"eps": 0.0}}
-        self._options["cache"] = {"jacF": _corrector_matrix(self._equations, pull)}
+        self._options["cache"] = {
+            "jacF": _corrector_matrix(self._equations, _PULL * (lenient and bool(system.algebraics)))
+        }
         self.even = lru_cache(maxsize=64)(lambda count: self.solver(np.arange(1, count + 1) / count))
 
     def solver(self, fractions: Sequence[float] | Array) -> ca.Function:
@@ -147,11 +155,11 @@ class Integrator:
         return np.where(np.abs(inside - states) < self._rtol * self._problem.x_scale, inside, states)
 
     def _tolerate_edges(self) -> bool:
-        """Go over to equations that let a tank run dry and a loop fall idle, if these are others. That takes time."""
-        system, pull = tolerant(self._system, self._rtol), _PULL * bool(self._system.algebraics)
-        if system is self._system and not pull:
+        """Go over to equations that let a tank run dry, a loop fall idle and a seed be fed, if these are others."""
+        system = tolerant(self._system, self._rtol)
+        if system is self._system and not system.algebraics and not seeds(system).any():
             return False
-        if (problem := _problem(system, self._rtol, tuple(self._curved), self._degree, pull)) is self._problem:
+        if (problem := _problem(system, self._rtol, tuple(self._curved), self._degree, True)) is self._problem:
             return False
         self._problem, self._single = problem, bind(problem.even(1), self._start, self._end)
         return True

@@ -51,6 +51,7 @@ class Equations:
         # One directional derivative, with uneven weights so that terms do not cancel, sizes the terms in the data.
         weights = np.random.default_rng(0).uniform(0.5, 1.5, data.numel())
         self._terms = ca.Function("terms", [unknowns, data], [ca.jtimes(residual, data, data * weights)])
+        self._declared = column_of(signals)
         self.nominal, self.lower, self.upper = (column_of(signals, key) for key in ("nominal", "min", "max"))
 
     def residual(self, values: Array, data: Array) -> Array:
@@ -59,13 +60,15 @@ class Equations:
     def solve(self, guess: Array, data: Array) -> Root:
         """Newton's method from `guess`, then from beside it, warily, and by continuation: the best that any reaches."""
         best = self.newton(guess, data)
-        if not best.converged:
-            beside = self._inside(np.clip(guess, self.lower, self.upper), 0.1)
-            best = min(best, self.newton(beside, data), key=lambda root: root.error)
-        if not best.converged:
-            best = min(
-                best, self.newton(guess, data, iterations=3 * _ITERATIONS, wary=True), key=lambda root: root.error
-            )
+        if best.converged and self._is_on_a_plateau(best.values, guess, data):
+            edge = self.newton(guess, data, iterations=3 * _ITERATIONS, wary=True)
+            best = edge if edge.converged else best
+        beside = self._inside(np.clip(guess, self.lower, self.upper), 0.1)
+        # The last solution may lie where a slope is infinite, as a pressure does beside a shut valve.
+        for start, wary in ((beside, False), (guess + (self._declared - guess) / 10, False), (guess, True)):
+            if not best.converged:
+                trial = self.newton(start, data, iterations=(1 + 2 * wary) * _ITERATIONS, wary=wary)
+                best = min(best, trial, key=lambda root: root.error)
         if not best.converged:
             best = min(best, self._continuation(self._inside(guess, 1e-3), data), key=lambda root: root.error)
         return best
@@ -85,7 +88,7 @@ class Equations:
             slopes, scale = self.slopes(values, data), self.scale(values)
             size = abs(slopes) @ np.abs(values) + np.minimum(abs(slopes) @ self.nominal, usual)
             size += np.nan_to_num(np.abs(self._terms(values, data).full().ravel()), posinf=0.0)
-            size[size == 0] = 1.0
+            size = np.where(size > 0, size, np.abs(residual) + 1e-300)
             root = Root(values, residual / size)
             if root.error == 0 or not np.isfinite(root.error) or not remaining:
                 break
@@ -165,6 +168,11 @@ class Equations:
 
     def scale(self, values: Array) -> Array:
         return np.maximum(self.nominal, np.abs(values))
+
+    def _is_on_a_plateau(self, values: Array, guess: Array, data: Array) -> bool:
+        """Then any point near it is a solution too, and the one at its edge is the limit of those beside it."""
+        here, before = (np.count_nonzero(self._jacobian(point, data).nonzeros()) for point in (values, guess))
+        return bool(here < before and self.undetermined(values, data).any())
 
     def _inside(self, values: Array, fraction: float) -> Array:
         """`values`, with those on a bound or at zero moved off it."""

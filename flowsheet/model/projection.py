@@ -8,9 +8,8 @@ import numpy as np
 
 from flowsheet.compiler.system import System, names_of
 from flowsheet.model.algebraics import settle
-from flowsheet.model.calls import Point
+from flowsheet.model.calls import Point, point_of
 from flowsheet.model.diagnosis import failure
-from flowsheet.model.forms import point_of
 from flowsheet.model.initial import guessed_names
 from flowsheet.model.integration import Integrator
 from flowsheet.model.newton import Equations
@@ -38,7 +37,7 @@ class Projection:
         if not self._moved:
             return 0.0 if np.abs(self._equations.residual(before, data)).max() < 1e-9 else None
         root = self._equations.newton(before, data, iterations=2)
-        if root.error > 1e-13 and not (root := self._equations.solve(before, data)).converged:
+        if root.error > 1e-13 and not (root := self._equations.newton(before, data)).converged:
             return None
         values[self._moved] = root.values
         return float((np.abs(root.values - before) / self._equations.scale(before)).max())

@@ -7,17 +7,16 @@ an integral of no error is. It does where a trace builds up or fades slowly.
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import lru_cache
 
-import casadi as ca
 import numpy as np
 
 from flowsheet.common.errors import SolverError
 from flowsheet.common.names import listing
 from flowsheet.common.notices import warn
 from flowsheet.compiler.system import System, column_of, names_of
-from flowsheet.model.calls import Point, jacobian
-from flowsheet.model.integration import SMALL
+from flowsheet.model.calls import Point
+from flowsheet.model.integration import SEED, SMALL
+from flowsheet.model.seeds import seeds, state_slopes
 from flowsheet.model.values import Array
 
 _LOST = 1e-3  # this far below where its tolerance turns absolute, a state has lost three digits
@@ -73,12 +72,13 @@ def _on_the_way(run: Run, system: System, start: Point, times: Array, rtol: floa
 def _unresolved(system: System, end: Point, duration: float, rtol: float) -> dict[int, float]:
     """The rows of the states that are lost at the `end` of a run, and their values."""
     least = column_of(system.states, "nominal") * SMALL * _LOST
+    least[seeds(system)] *= SEED
     small = np.flatnonzero(np.abs(end.x) < least)
     if not end.x[small].any():
         return {}
     without = end.copy()
     without.x[small] = 0.0
-    slopes = _slopes(system)(*without.parts).sparse().tocsr()[small]
+    slopes = state_slopes(system)(*without.parts).sparse().tocsr()[small]
     slopes.data = np.nan_to_num(slopes.data, posinf=1e100, neginf=-1e100)
     noise = rtol * duration * (abs(slopes) @ np.abs(np.append(without.x, without.z)))
     among = slopes[:, small]
@@ -97,9 +97,3 @@ def _finer(system: System, lost: dict[int, float]) -> System:
     for row, value in lost.items():
         states[row] = replace(states[row], nominal=max(abs(value), 1e-9 * states[row].nominal))
     return replace(system, states=tuple(states))
-
-
-@lru_cache(maxsize=16)
-def _slopes(system: System) -> ca.Function:
-    arguments = system.symbols()
-    return ca.Function("slopes", arguments, [jacobian(system.dynamics(*arguments)[0], ca.vertcat(*arguments[:2]))])

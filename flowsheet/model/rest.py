@@ -214,4 +214,5 @@ class Search:
             remedy = "Check that one exists within the limits, or give a better guess in initial=."
         opening = f"No steady state was found. {cause}{at_bounds(self.signals, root.values)} {remedy}"
         doubts = ["Left to run, the plant leaves the range of its model.", *self._on_the_way[:3]]
-        return SolverError("\n".join([opening, *doubts]) if self._on_the_way else opening)
+        notes = system.structure.notes if system.structure else ()
+        return SolverError("\n".join([opening, *(doubts if self._on_the_way else ()), *notes]))

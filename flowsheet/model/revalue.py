@@ -9,7 +9,7 @@ from flowsheet.common.errors import DataError, ModelError
 from flowsheet.common.files import PathLike, read_document
 from flowsheet.compiler.system import System, names_of
 from flowsheet.model.calls import Point
-from flowsheet.model.initial import guessed_point, warn_of_unmet_starts
+from flowsheet.model.initial import guessed_point, standing_starts, warn_of_unmet_starts
 from flowsheet.model.values import expand, vector
 
 FIT_VERSION = 1
@@ -27,7 +27,7 @@ def with_values(system: System, values: Any) -> System:
     if type(values) is dict:
         _require_usable(system, given, point.x.tolist() != [state.value for state in system.states])
         warn_of_unmet_starts(system, values, point)
-    return at_point(system, point)
+    return replace(at_point(system, point), computed_starts=standing_starts(system, given))
 
 
 def at_point(system: System, point: Point) -> System:

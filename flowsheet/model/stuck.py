@@ -15,6 +15,8 @@ from flowsheet.model.diagnosis import undefined_at
 
 def why_stuck(system: System, point: Point, stretch: float, drive: Callable[[Point], None]) -> str:
     """The solver stops just short of the trouble, so this looks ahead. `drive` gives a point its time's inputs."""
+    if np.abs(point.x).max() > 1e100:  # whatever overflowed first
+        return _unbounded(system, point, int(np.abs(point.x).argmax()))
     if found := undefined_at(system, point):
         return found
     rates = point.evaluate(system.dynamics)[0]
@@ -36,7 +38,7 @@ def why_stuck(system: System, point: Point, stretch: float, drive: Callable[[Poi
     if found := find_pole(system, point.parts, later.parts) or find_pole(system, point.parts, ahead.parts):
         return found
     if abs(point.x[fastest]) > 1e6 * state.nominal:
-        return f"{state.name!r} grows without bound: it has reached {point.x[fastest]:.3g}. Check its balance."
+        return _unbounded(system, point, fastest)
     try:
         settle(system, later)
     except SolverError as error:
@@ -57,3 +59,7 @@ def why_stuck(system: System, point: Point, stretch: float, drive: Callable[[Poi
         f"{stuck} The loop for {listing(names_of(system.algebraics))} may have no single solution here. Look for a "
         f"flow of zero, a quotient 0/0 (for a log-mean difference use log_mean), or {switch}."
     )
+
+
+def _unbounded(system: System, point: Point, row: int) -> str:
+    return f"{system.states[row].name!r} grows without bound: it has reached {point.x[row]:.3g}. Check its balance."

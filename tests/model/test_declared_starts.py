@@ -47,6 +47,13 @@ def test_a_computed_variable_sets_its_state(make, caplog):
     assert not caplog.text
 
 
+def test_it_holds_with_other_parameters_until_its_state_is_given():
+    model = fed(Tank(volume=0.5)).compile()
+    assert model.simulate([0], parameters={"vat.area": 4})["vat.volume"][0] == pytest.approx(0.5)
+    assert model.with_values({"vat.area": 4}).values["vat.level"] == pytest.approx(0.125)
+    assert model.with_values({"vat.level": 2}).with_values({"vat.area": 4}).values["vat.level"] == 2
+
+
 def test_a_ph():
     plant = fed(PHTank(pH=3), fluid=Fluid(["base"], heat_capacity=None))
     assert plant.compile().simulate([0])["vat.pH"][0] == pytest.approx(3)

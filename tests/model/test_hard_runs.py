@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import expm
 
 from flowsheet import Block, Flowsheet, Input, ModelError, Parameter, Ramp, SolverError, Variable, der, log_mean, sqrt
 from flowsheet.model import resolution
@@ -26,6 +27,7 @@ def test_an_exchanger_turned_down_follows_effectiveness_and_ntu(side, rate):
     model, left = Exchanger().compile(), np.exp(1 - 1000 / rate) if rate else 0
     duty = pytest.approx(70 * rate * (1 - left) / (1 - rate / 1000 * left), rel=2e-6, abs=1e-5)
     assert model.steady_state(inputs={side: rate})["duty"] == duty
+    assert all(20 - 1e-6 < model.steady_state(inputs={side: rate})[end] < 90 + 1e-6 for end in ("hot", "cold"))
     assert model.simulate([0, 50], inputs={side: Ramp({0: 1000, 10: rate})})["logged"][-1] == duty
 
 
@@ -42,6 +44,44 @@ def test_shut_valves_in_series_hold_the_level(count, shut):
     inputs = {f"valves[{place}].opening": shut for place in (0, count - 1)}
     level = plant.compile().simulate([0, 100, 300, 5000], inputs=inputs)["tanks[0].level"]
     assert_allclose(level[2:], [level[1], 1.5], rtol=1e-6)
+
+
+def test_a_valve_with_a_plain_root_opens_again():
+    class Valves(Block):
+        opening, flow, between = Input(1.0), Variable(1.0), Variable(3.0)
+
+        def equations(self):
+            yield self.flow == sqrt(5 - self.between)
+            yield self.flow == self.opening * sqrt(self.between - 1)
+
+    run = Valves().compile().simulate([0, 1, 2], inputs={"opening": {1: 0, 2: 1}})
+    assert_allclose(run["flow"], [2**0.5, 0, 2**0.5], atol=1e-7)
+
+
+@pytest.mark.parametrize("decades", [8, 20])
+def test_what_dies_down_to_a_trace_and_grows_again_keeps_its_digits(decades):
+    class Infection(Block):
+        spread, cells, exposed, ill = Input(4.0), Variable(1e9), Variable(2.0), Variable(1.0)
+
+        def equations(self):
+            yield der(self.cells) == (self.spread - 3) * self.cells
+            yield der(self.exposed) == self.spread * self.ill - 2 * self.exposed
+            yield der(self.ill) == self.exposed - self.ill
+
+    half = decades * np.log(10)
+    run = Infection().compile().simulate([0, 2 * half], inputs={"spread": {0: 0, half: 6}})
+    exact = expm(half * np.array([[-2, 6], [1, -1]])) @ expm(half * np.array([[-2, 0], [1, -1]])) @ [2, 1]
+    assert_allclose([run["exposed"][-1], run["ill"][-1]], exact, rtol=1e-4)
+    run = Infection().compile().simulate([0, 2 * half], inputs={"spread": {0: 2, half: 4}})
+    assert run["cells"][-1] == pytest.approx(1e9, rel=1e-4)
+
+
+def test_a_level_that_creeps_has_no_steady_state():
+    plant = Flowsheet()
+    plant.feed, plant.tank = Feed(flow=1.000001e-3), Tank(drain="pumped", outflow=1e-3, level=2)
+    plant.feed >> plant.tank
+    with pytest.raises(SolverError, match="No steady state"):
+        plant.compile().steady_state()
 
 
 class Fading(Block):
