@@ -70,28 +70,38 @@ class _Problem:
         if len(system.algebraics) > _MANY_LOOPS:
             # IDAS puts z last, where the LU would fill in. The QR finds an order of its own.
             self._options |= {"linear_solver": "qr", "linear_solver_options": {"eps": 0.0}}
-        self._options["cache"] = {
-            "jacF": _corrector_matrix(self._equations, _PULL * (lenient and bool(system.algebraics)))
-        }
+        self._options["cache"] = {"jacF": _corrector_matrix(self._equations, lenient and bool(system.algebraics))}
         self.even = lru_cache(maxsize=64)(lambda count: self.solver(np.arange(1, count + 1) / count))
 
     def solver(self, fractions: Sequence[float] | Array) -> ca.Function:
         return ca.integrator("integrate", self._method, self._equations, 0.0, fractions, self._options)
 
 
-def _corrector_matrix(equations: dict[str, ca.SX], pull: float) -> ca.Function:
+def _corrector_matrix(equations: dict[str, ca.SX], may_idle: bool) -> ca.Function:
     """The Jacobian, as the solvers ask for it. It only steers their corrector, so an infinite slope, as at an empty
-    tank, is replaced by zero. A `pull` holds still what no equation decides, as the pressure between shut valves."""
+    tank, is replaced by zero."""
     blocks = {}
     for by, row in product("xz", ("ode", "alg")):
         block = jacobian(equations[row], equations[by])
         entries = block.nz[:]
         finite = ca.SX(block.sparsity(), ca.if_else(ca.fabs(entries) < np.inf, entries, 0)) if block.nnz() else block
         blocks[f"jac_{row}_{by}"] = finite
-    if pull:
-        blocks["jac_alg_z"] += pull * ca.SX.eye(equations["z"].numel())
+    if may_idle:
+        blocks["jac_alg_z"] = _held_still(blocks["jac_alg_z"])
     arguments = [*(equations[name] for name in "txzp"), ca.SX(0, 1)]
     return ca.Function("jacF", arguments, list(blocks.values()), list("txzpu"), list(blocks))
+
+
+def _held_still(slopes: ca.SX) -> ca.SX:
+    """The loops' Jacobian, regular also where no equation decides a variable, as the pressure between shut valves.
+
+    What is added is relative, or the corrector would stop early on an equation whose terms are all small.
+    """
+    rows, columns = ca.sum2(ca.fabs(slopes)), ca.sum1(ca.fabs(slopes))
+    uneven = ca.DM(slopes.sparsity(), np.random.default_rng(0).uniform(1, 2, slopes.nnz()))
+    return (
+        slopes + ca.diag(rows == 0) @ uneven + ca.diag(rows) @ uneven @ ca.diag(columns == 0) + _PULL * uneven * slopes
+    )
 
 
 _problem = lru_cache(maxsize=16)(_Problem)
