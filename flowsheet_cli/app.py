@@ -6,14 +6,14 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from flowsheet_cli.live.commands import live, serve
-from flowsheet_cli.options import (
+from flowsheet_cli.arguments.options import (
     CaseName,
     Columns,
     Inputs,
     Output,
     Overwrite,
     Parameters,
+    Speed,
     Validation,
     ValidationColumns,
     with_reading_flags,
@@ -25,7 +25,7 @@ app.info.context_settings = {"help_option_names": ["-h", "--help"], "max_content
 
 def _print_version(asked: bool) -> None:
     if asked:
-        from flowsheet_cli.catalog import version
+        from flowsheet_cli.common.catalog import version
 
         print(f"flowsheet {version()}")
         raise typer.Exit
@@ -38,8 +38,8 @@ def _before_each(
     traceback: Annotated[bool, Option("--traceback", help="Show where an error arose.")] = False,
 ) -> None:
     """Simulate, fit, estimate, control and export process models. Start with `flowsheet run evaporator`."""
-    from flowsheet_cli.shadowing import require_own_packages
-    from flowsheet_cli.terminal import reporting_warnings
+    from flowsheet_cli.common.shadowing import require_own_packages
+    from flowsheet_cli.output.terminal import reporting_warnings
 
     require_own_packages()
     context.with_resource(reporting_warnings())
@@ -109,8 +109,8 @@ def estimate(
     **reading: Any,
 ) -> None:
     """Run a case's estimator through a log."""
+    from flowsheet_cli.arguments.logs import LogFlags
     from flowsheet_cli.commands.estimate import estimate
-    from flowsheet_cli.logs import LogFlags
 
     flags = LogFlags(columns, inputs, validation, validation_columns, reading)
     estimate(case, log, parameters, ahead, flags, output, overwrite)
@@ -141,9 +141,9 @@ def fit(
     **reading: Any,
 ) -> None:
     """Fit a case's model to one or several logs."""
+    from flowsheet_cli.arguments.flags import names_in
+    from flowsheet_cli.arguments.logs import LogFlags
     from flowsheet_cli.commands.fit import fit
-    from flowsheet_cli.flags import names_in
-    from flowsheet_cli.logs import LogFlags
 
     names = {"parameters": names_in(free), "sensors": names_in(sensors), "process_noise": names_in(process_noise)}
     changes = {**names, "loss": loss, "segments": segments, "starts": starts}
@@ -167,5 +167,44 @@ def export(
     export(case, parameters, name, only, output)
 
 
-app.command(context_settings={"allow_extra_args": True})(live)
-app.command()(serve)
+@app.command(context_settings={"allow_extra_args": True})
+def live(
+    context: typer.Context,
+    case: CaseName,
+    endpoint: Annotated[str | None, Option(metavar="URL", help="The server: opc.tcp://HOST:PORT.")] = None,
+    write: Annotated[bool, Option("--write", help="Write the moves and a heartbeat. Without it, only advise.")] = False,
+    timeout: Annotated[
+        str | None, Option(metavar="TIME", help="Stop writing after so long without good data. By default 5 samples.")
+    ] = None,
+    duration: Annotated[str | None, Option(metavar="TIME", help="End after so long: 600, '2 h'.")] = None,
+    speed: Speed = 1.0,
+    parameters: Parameters = None,
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", metavar="FOLDER", help="To log and resume in. By default results/NAME-live."),
+    ] = None,
+    certificate: Annotated[Path | None, Option(metavar="FILE", help="Your certificate, to sign and encrypt.")] = None,
+    key: Annotated[Path | None, Option(metavar="FILE", help="Its private key.")] = None,
+    trust: Annotated[Path | None, Option(metavar="FILE", help="The server's certificate. No other is taken.")] = None,
+    user: Annotated[str | None, Option(metavar="NAME", help="Log in, with the password in FLOWSHEET_PASSWORD.")] = None,
+    insecure: Annotated[bool, Option("--insecure", help="Allow an unencrypted link to another machine.")] = False,
+) -> None:
+    """Run a case's estimator and controller beside a real plant."""
+    from flowsheet_cli.commands.live import live_case
+
+    link = {"certificate": certificate, "key": key, "trust": trust, "user": user, "insecure": insecure}
+    options = {"write": write, "timeout": timeout, "duration": duration, "speed": speed}
+    live_case([case, *context.args], parameters, endpoint, link, options, output)
+
+
+@app.command()
+def serve(
+    case: CaseName,
+    port: Annotated[int, Option(min=0, max=65535, metavar="N", help="0 takes any free one.")] = 4840,
+    speed: Speed = 1.0,
+    parameters: Parameters = None,
+) -> None:
+    """Offer a case's simulated plant as an OPC UA server on this machine."""
+    from flowsheet_cli.commands.live import serve_case
+
+    serve_case(case, parameters, port, speed)

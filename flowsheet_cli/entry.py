@@ -22,8 +22,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return _INTERRUPTED
     except Exception as error:
-        from flowsheet_cli.mistakes import explain
-        from flowsheet_cli.terminal import complain
+        from flowsheet_cli.common.mistakes import explain
+        from flowsheet_cli.output.terminal import complain
 
         if _TRACEBACK in words:
             import traceback

@@ -16,13 +16,13 @@ from flowsheet.model.initial import consistent_start
 from flowsheet.model.model import system_of
 from flowsheet.model.stepper import Stepper
 from flowsheet.model.values import Array
-from flowsheet_cli.case import Case
-from flowsheet_cli.findings import check_observability
-from flowsheet_cli.grids import grids_of
-from flowsheet_cli.loading import load_case
-from flowsheet_cli.report import describe_parts
-from flowsheet_cli.streams import stream_section
-from flowsheet_cli.terminal import say, show
+from flowsheet_cli.analysis.findings import check_observability
+from flowsheet_cli.analysis.streams import stream_section
+from flowsheet_cli.cases.case import Case
+from flowsheet_cli.cases.loading import load_case
+from flowsheet_cli.output.grids import grids_of
+from flowsheet_cli.output.report import describe_parts
+from flowsheet_cli.output.terminal import say, show
 
 _MOST_LINES = 80
 

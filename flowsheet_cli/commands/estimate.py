@@ -14,16 +14,16 @@ from flowsheet.model.values import number
 from flowsheet.online.estimator import Estimator
 from flowsheet.online.rows import INNOVATION
 from flowsheet.records.record import STD
-from flowsheet_cli.case import Case
-from flowsheet_cli.figures import MOST_PANELS, READINGS, Line, input_panels, stacked
-from flowsheet_cli.findings import check_observability, warn
-from flowsheet_cli.flags import naming_flags, quantity
-from flowsheet_cli.forecast import HELD, PREDICTED, errors, forecast
-from flowsheet_cli.loading import load_case
-from flowsheet_cli.logs import LogFlags, Logs, describe_log
-from flowsheet_cli.results import Results, require_free
-from flowsheet_cli.study import Section
-from flowsheet_cli.terminal import stage
+from flowsheet_cli.analysis.findings import check_observability, warn
+from flowsheet_cli.analysis.forecast import HELD, PREDICTED, errors, forecast
+from flowsheet_cli.arguments.flags import naming_flags, quantity
+from flowsheet_cli.arguments.logs import LogFlags, Logs, describe_log
+from flowsheet_cli.cases.case import Case
+from flowsheet_cli.cases.loading import load_case
+from flowsheet_cli.cases.study import Section
+from flowsheet_cli.output.figures import MOST_PANELS, READINGS, Line, input_panels, stacked
+from flowsheet_cli.output.results import Results, require_free
+from flowsheet_cli.output.terminal import stage
 
 _USUAL_AHEAD = 10  # samples
 

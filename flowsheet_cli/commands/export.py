@@ -8,9 +8,9 @@ from typing import Any
 from flowsheet import export_c
 from flowsheet.common.names import choose
 from flowsheet.export.text import prefix
-from flowsheet_cli.flags import names_in
-from flowsheet_cli.loading import load_case
-from flowsheet_cli.terminal import say, stage
+from flowsheet_cli.arguments.flags import names_in
+from flowsheet_cli.cases.loading import load_case
+from flowsheet_cli.output.terminal import say, stage
 
 _PARTS = ("model", "estimator", "controller")
 

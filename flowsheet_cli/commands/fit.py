@@ -14,15 +14,15 @@ from flowsheet.common.names import listing
 from flowsheet.loop.performance import MEASURED
 from flowsheet.model.model import system_of
 from flowsheet.model.values import scalar_names, spread
-from flowsheet_cli.case import Case
-from flowsheet_cli.figures import MOST_PANELS, READINGS, Line, input_panels, stacked
-from flowsheet_cli.findings import warn
-from flowsheet_cli.flags import naming_flags
-from flowsheet_cli.loading import load_case
-from flowsheet_cli.logs import LogFlags, Logs, describe_log
-from flowsheet_cli.results import Results, require_free
-from flowsheet_cli.study import Section
-from flowsheet_cli.terminal import say, stage
+from flowsheet_cli.analysis.findings import warn
+from flowsheet_cli.arguments.flags import naming_flags
+from flowsheet_cli.arguments.logs import LogFlags, Logs, describe_log
+from flowsheet_cli.cases.case import Case
+from flowsheet_cli.cases.loading import load_case
+from flowsheet_cli.cases.study import Section
+from flowsheet_cli.output.figures import MOST_PANELS, READINGS, Line, input_panels, stacked
+from flowsheet_cli.output.results import Results, require_free
+from flowsheet_cli.output.terminal import say, stage
 
 _WARMUP = 50  # rows, as in `estimators.fit`
 _NOTABLE_CORRELATION = 0.9

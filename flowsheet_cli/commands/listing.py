@@ -2,9 +2,9 @@
 
 import ast
 
-from flowsheet_cli.catalog import examples, title_of
-from flowsheet_cli.grids import Grid
-from flowsheet_cli.terminal import say, show
+from flowsheet_cli.common.catalog import examples, title_of
+from flowsheet_cli.output.grids import Grid
+from flowsheet_cli.output.terminal import say, show
 
 
 def list_cases() -> None:

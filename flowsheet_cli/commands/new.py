@@ -8,8 +8,8 @@ from pathlib import Path
 
 from flowsheet import DataError
 from flowsheet.common.names import unknown
-from flowsheet_cli.catalog import EXAMPLES, PACKAGES, examples
-from flowsheet_cli.terminal import say
+from flowsheet_cli.common.catalog import EXAMPLES, PACKAGES, examples
+from flowsheet_cli.output.terminal import say
 
 
 def new(name: Path, source: str | None) -> None:

@@ -14,15 +14,15 @@ from flowsheet.loop.result import LoopRecord
 from flowsheet.model.model import system_of
 from flowsheet.model.values import number
 from flowsheet.records.record import STD
-from flowsheet_cli.case import Case
-from flowsheet_cli.cluster import ensembles_on
-from flowsheet_cli.findings import check_loop, check_observability
-from flowsheet_cli.flags import quantity
-from flowsheet_cli.loading import load_case
-from flowsheet_cli.results import Results, require_free
-from flowsheet_cli.streams import stream_section
-from flowsheet_cli.study import Section
-from flowsheet_cli.terminal import stage
+from flowsheet_cli.analysis.findings import check_loop, check_observability
+from flowsheet_cli.analysis.streams import stream_section
+from flowsheet_cli.arguments.flags import quantity
+from flowsheet_cli.cases.case import Case
+from flowsheet_cli.cases.loading import load_case
+from flowsheet_cli.cases.study import Section
+from flowsheet_cli.commands.cluster import ensembles_on
+from flowsheet_cli.output.results import Results, require_free
+from flowsheet_cli.output.terminal import stage
 
 _SAMPLES = 500  # of a plant that runs by itself
 _SETTLED = 5  # time constants

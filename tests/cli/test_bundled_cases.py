@@ -7,7 +7,7 @@ import pytest
 from estimators import ConstrainedEKF, Fit
 from flowsheet import read_record
 from flowsheet_cli import load_case
-from flowsheet_cli.findings import check_loop
+from flowsheet_cli.analysis.findings import check_loop
 from mpc import SuccessiveLinearMPC
 from support import DATA, needs, needs_data
 from support.cases import row

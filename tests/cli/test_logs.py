@@ -8,7 +8,7 @@ import pytest
 from estimators import Fit
 from flowsheet import read_record
 from flowsheet_cli import load_case
-from flowsheet_cli.flags import as_flags, pairs_in, reading_options
+from flowsheet_cli.arguments.flags import as_flags, pairs_in, reading_options
 from support.cases import FILTERED, lag_data, row, write_case, write_log
 from support.command import flowsheet
 

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from flowsheet import read_record
-from flowsheet_cli import cluster, load_case
+from flowsheet_cli import load_case
+from flowsheet_cli.commands import cluster
 from support.cases import FILTERED, row, write_case
 from support.command import flowsheet
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from flowsheet_cli import catalog, shadowing
+from flowsheet_cli.common import catalog, shadowing
 from support import ROOT
 from support.cases import write_case
 from support.command import flowsheet

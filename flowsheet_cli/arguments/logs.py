@@ -14,10 +14,10 @@ from flowsheet.common.names import listing, unknown
 from flowsheet.loop.performance import MEASURED
 from flowsheet.model.values import number
 from flowsheet.records.matching import extract, require_column
-from flowsheet_cli.case import Case
-from flowsheet_cli.findings import warn
-from flowsheet_cli.flags import pairs_in, reading_options
-from flowsheet_cli.terminal import stage
+from flowsheet_cli.analysis.findings import warn
+from flowsheet_cli.arguments.flags import pairs_in, reading_options
+from flowsheet_cli.cases.case import Case
+from flowsheet_cli.output.terminal import stage
 
 
 @dataclass(frozen=True)

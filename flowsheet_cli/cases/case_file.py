@@ -14,11 +14,11 @@ import cloudpickle
 from flowsheet import Block, Model, ModelError
 from flowsheet.common.files import PathLike
 from flowsheet.common.names import listing
-from flowsheet_cli.case import NAMES, Case
-from flowsheet_cli.catalog import title_of
-from flowsheet_cli.fitted import FittedValues
-from flowsheet_cli.mistakes import blaming
-from flowsheet_cli.proofreading import check_kinds, check_spelling
+from flowsheet_cli.cases.case import NAMES, Case
+from flowsheet_cli.cases.fitted import FittedValues
+from flowsheet_cli.cases.proofreading import check_kinds, check_spelling
+from flowsheet_cli.common.catalog import title_of
+from flowsheet_cli.common.mistakes import blaming
 
 _HOOK = "__assigned__"
 

@@ -3,9 +3,9 @@
 import os
 from pathlib import Path
 
-from flowsheet_cli.case import Case
-from flowsheet_cli.catalog import examples
-from flowsheet_cli.shadowing import require_own_packages, warn_of_namesakes
+from flowsheet_cli.cases.case import Case
+from flowsheet_cli.common.catalog import examples
+from flowsheet_cli.common.shadowing import require_own_packages, warn_of_namesakes
 
 
 def load_case(case: str | os.PathLike[str], *, parameters: str | os.PathLike[str] | None = None) -> Case:
@@ -14,7 +14,7 @@ def load_case(case: str | os.PathLike[str], *, parameters: str | os.PathLike[str
     `parameters` is a saved fit. Its values and noise levels replace those of the plant, estimator and controller.
     """
     require_own_packages()
-    from flowsheet_cli.case_file import read_case
+    from flowsheet_cli.cases.case_file import read_case
 
     path = find_case(os.fspath(case))
     warn_of_namesakes(path.parent)

@@ -11,7 +11,7 @@ from flowsheet.model.model import system_of
 from flowsheet.model.stepper import Stepper
 from flowsheet.model.values import Array
 from flowsheet.online.rows import filled_forward
-from flowsheet_cli.findings import warn
+from flowsheet_cli.analysis.findings import warn
 
 PREDICTED, HELD = ".predicted", ".held"
 

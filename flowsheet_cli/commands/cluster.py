@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from flowsheet import ModelError, SolverError
 from flowsheet.loop.ensemble import default_executor
-from flowsheet_cli.terminal import stage
+from flowsheet_cli.output.terminal import stage
 
 _PATIENCE = 10.0  # seconds, for the scheduler and then for its first worker
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
-from flowsheet_cli.study import Claim, Section
+from flowsheet_cli.cases.study import Claim, Section
 
 MARKS = {"holds": "green", "differs": "red", "stand-in": "yellow"}
 

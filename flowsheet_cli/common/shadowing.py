@@ -4,8 +4,8 @@ import logging
 from importlib.util import find_spec
 from pathlib import Path
 
-from flowsheet_cli.catalog import HOME, PACKAGES
-from flowsheet_cli.mistakes import CommandError
+from flowsheet_cli.common.catalog import HOME, PACKAGES
+from flowsheet_cli.common.mistakes import CommandError
 
 
 def require_own_packages() -> None:

@@ -13,6 +13,7 @@ Output = Annotated[
     Path | None, Option("--output", "-o", metavar="FOLDER", help="Where to write. By default a new folder in results/.")
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Let --output name a folder with files, and replace namesakes.")]
+Speed = Annotated[float, Option(metavar="FACTOR", help="How many times faster than real time the served plant runs.")]
 
 Columns = Annotated[list[str] | None, Option(metavar="NAME=COLUMN", help="The column that holds a name of the model.")]
 Inputs = Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="A constant for an input with no column.")]

@@ -9,9 +9,9 @@ from typing import Any
 from flowsheet.compiler.drawing import draw_svg
 from flowsheet.compiler.report import summary
 from flowsheet.model.model import system_of
-from flowsheet_cli.case import Case
-from flowsheet_cli.grids import MARKS, Grid
-from flowsheet_cli.terminal import visible
+from flowsheet_cli.cases.case import Case
+from flowsheet_cli.output.grids import MARKS, Grid
+from flowsheet_cli.output.terminal import visible
 
 
 @dataclass(frozen=True)

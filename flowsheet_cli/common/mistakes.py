@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from flowsheet_cli.catalog import EXAMPLES, HOME, PACKAGES
+from flowsheet_cli.common.catalog import EXAMPLES, HOME, PACKAGES
 
 Place = tuple[str, int]
 

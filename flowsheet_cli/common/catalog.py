@@ -3,13 +3,13 @@
 import ast
 from pathlib import Path
 
-_HERE = Path(__file__).resolve().parent
+_PACKAGE = Path(__file__).resolve().parents[1]
 
-HOME = _HERE.parent
+HOME = _PACKAGE.parent
 # Each import name that can be shadowed, with a name that only our own package has in its `__init__.py`.
 PACKAGES = {"flowsheet": "export_c", "library": "StirredReactor", "estimators": "ConstrainedEKF", "mpc": "LinearMPC"}
 # A wheel has them inside this package; a checkout and an editable install, beside it.
-EXAMPLES = _HERE / "examples" if (_HERE / "examples").is_dir() else HOME / "examples"
+EXAMPLES = _PACKAGE / "examples" if (_PACKAGE / "examples").is_dir() else HOME / "examples"
 
 
 def examples() -> dict[str, Path]:

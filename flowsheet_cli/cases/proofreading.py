@@ -12,9 +12,9 @@ from flowsheet import Block, Loop, Model, ModelError, read_record
 from flowsheet.common.names import unknown
 from flowsheet.online.controller import Controller
 from flowsheet.online.estimator import Estimator
-from flowsheet_cli.case import NAMES
+from flowsheet_cli.cases.case import NAMES
+from flowsheet_cli.common.mistakes import blaming
 from flowsheet_cli.live.driver import Driver
-from flowsheet_cli.mistakes import blaming
 
 _PARTS = {"estimator": Estimator, "controller": Controller}
 _KINDS: dict[str, tuple[Any, str]] = {

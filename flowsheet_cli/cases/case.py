@@ -9,14 +9,14 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-from flowsheet_cli.mistakes import blaming
+from flowsheet_cli.common.mistakes import blaming
 
 if TYPE_CHECKING:
     from flowsheet import Loop, Model
     from flowsheet.online.controller import Controller
     from flowsheet.online.estimator import Estimator
+    from flowsheet_cli.cases.study import Section
     from flowsheet_cli.live.driver import Driver
-    from flowsheet_cli.study import Section
 
 
 @dataclass(frozen=True, repr=False)

@@ -11,7 +11,7 @@ from flowsheet.model.assumptions import warn_of_assumptions
 from flowsheet.model.initial import starting_point
 from flowsheet.model.model import system_of
 from flowsheet.model.steady import steady_point
-from flowsheet_cli.study import Section
+from flowsheet_cli.cases.study import Section
 
 _CLOSED = 1e-6  # of a balance's largest term
 _MOST_STATES = 2000  # beyond these, a search for the steady state that fails takes too long to wait for

@@ -10,7 +10,7 @@ from typing import Any
 from flowsheet import FlowsheetError, ModelError
 from flowsheet.common.options import positive
 from flowsheet.model.values import number
-from flowsheet_cli.options import READING
+from flowsheet_cli.arguments.options import READING
 
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " "}
 _FLAGGED = (*READING, "columns", "inputs", "segments", "starts", "loss")

@@ -12,11 +12,11 @@ from typing import Any, Self
 from flowsheet import DataError, Record
 from flowsheet.common.files import write_atomically
 from flowsheet.records.plots import render
-from flowsheet_cli.case import Case
-from flowsheet_cli.grids import grids_of
-from flowsheet_cli.report import Shown, page
-from flowsheet_cli.study import Section
-from flowsheet_cli.terminal import say, show, warnings_so_far
+from flowsheet_cli.cases.case import Case
+from flowsheet_cli.cases.study import Section
+from flowsheet_cli.output.grids import grids_of
+from flowsheet_cli.output.report import Shown, page
+from flowsheet_cli.output.terminal import say, show, warnings_so_far
 
 _ROOT = Path("results")
 _LONGEST_NAME = 60

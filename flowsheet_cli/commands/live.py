@@ -1,4 +1,4 @@
-"""From a case and flags to a live run or a server."""
+"""`flowsheet live` and `flowsheet serve`: from a case and flags to a live run or a server."""
 
 import asyncio
 from collections.abc import Mapping
@@ -7,14 +7,14 @@ from typing import Any
 
 from flowsheet.common.errors import ModelError
 from flowsheet.loop.loop import Loop
-from flowsheet_cli.case import Case
+from flowsheet_cli.cases.case import Case
+from flowsheet_cli.cases.loading import load_case
 from flowsheet_cli.live.driver import Driver
 from flowsheet_cli.live.folder import LOG
 from flowsheet_cli.live.opcua import OpcUa
 from flowsheet_cli.live.runner import run_live
 from flowsheet_cli.live.server import PlantServer, usual_nodes
-from flowsheet_cli.loading import load_case
-from flowsheet_cli.terminal import say
+from flowsheet_cli.output.terminal import say
 
 
 def live_case(

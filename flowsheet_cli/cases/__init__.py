@@ -1,0 +1,1 @@
+"""What a case is, and how its file is found, run and checked."""

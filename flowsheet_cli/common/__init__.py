@@ -1,0 +1,1 @@
+"""The installation, errors and warnings. Nothing here imports `flowsheet`, which may be shadowed or broken."""

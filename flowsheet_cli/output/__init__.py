@@ -1,0 +1,1 @@
+"""Where results go: the terminal, figures, files and the report."""
