@@ -3,14 +3,11 @@
 from flowsheet.common import keywords as _keywords
 from flowsheet.common.errors import DataError, FlowsheetError, ModelError, SolverError
 from flowsheet.export.export import export_c
-from flowsheet.language.block import Block, Flowsheet
-from flowsheet.language.correlation import Correlation
-from flowsheet.language.declarations import Input, Parameter, Variable
-from flowsheet.language.fluid import Fluid
-from flowsheet.language.functions import (
+from flowsheet.expressions.functions import (
     acos,
     asin,
     asinh,
+    assume,
     atan,
     clip,
     concatenate,
@@ -36,10 +33,14 @@ from flowsheet.language.functions import (
     time,
     where,
 )
+from flowsheet.expressions.smooth import smooth_abs, smooth_clip, smooth_max, smooth_min, smooth_sqrt, smooth_step
+from flowsheet.expressions.table import Table
+from flowsheet.language.block import Block, Flowsheet
+from flowsheet.language.correlation import Correlation
+from flowsheet.language.declarations import Input, Parameter, Variable
+from flowsheet.language.fluid import Fluid
 from flowsheet.language.ports import HeatPort, HydraulicPort, Inlet, Outlet
-from flowsheet.language.remarks import assume, guess, supplied
-from flowsheet.language.smooth import smooth_abs, smooth_clip, smooth_max, smooth_min, smooth_sqrt, smooth_step
-from flowsheet.language.table import Table
+from flowsheet.language.remarks import guess, supplied
 from flowsheet.loop.ensemble import ensemble
 from flowsheet.loop.loop import Loop
 from flowsheet.loop.result import compare

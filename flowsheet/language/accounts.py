@@ -2,22 +2,20 @@
 
 from collections.abc import Callable, Iterator
 from math import nan
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import casadi as ca
 
-from flowsheet.language.expression import lift
+from flowsheet.expressions.expression import lift
 from flowsheet.language.flat import Stream, Supply
 from flowsheet.language.fluid import BASES
 from flowsheet.language.ports import HeatPort, Outlet
-
-if TYPE_CHECKING:
-    from flowsheet.language.scope import Scope
+from flowsheet.language.scope import Scope
 
 _NONE = ca.SX(nan)
 
 
-def streams_of(scope: "Scope") -> dict[Stream, list[ca.SX]]:
+def streams_of(scope: Scope) -> dict[Stream, list[ca.SX]]:
     """Each outlet's stream, with its STREAM_QUANTITIES and its composition."""
     tree, streams = scope.tree, {}
     for port in tree.ports:
@@ -31,7 +29,7 @@ def streams_of(scope: "Scope") -> dict[Stream, list[ca.SX]]:
     return streams
 
 
-def heat_flows(scope: "Scope") -> Iterator[Supply]:
+def heat_flows(scope: Scope) -> Iterator[Supply]:
     """What enters each block by its heat ports."""
     for port in scope.wiring.connected:
         if isinstance(port, HeatPort):
@@ -39,7 +37,7 @@ def heat_flows(scope: "Scope") -> Iterator[Supply]:
             yield Supply(scope.tree.owners[port].path, flow, ca.SX(0))
 
 
-def _quantities(scope: "Scope", port: Outlet) -> list[ca.SX]:
+def _quantities(scope: Scope, port: Outlet) -> list[ca.SX]:
     fluid = scope.fluids[port]
     flow = _known(lambda: port.flow.to(BASES[fluid.basis].flow))
     mass = flow * _known(lambda: fluid.specific_mass(scope.native(port.composition)))

@@ -12,12 +12,12 @@ import numpy as np
 from flowsheet.common.errors import ModelError
 from flowsheet.common.names import unknown
 from flowsheet.common.units import Difference, conversion, magnitude, unit_in
-from flowsheet.language.context import Place, mistake
+from flowsheet.expressions.context import Place, mistake
+from flowsheet.expressions.expression import WHY_EMPTY, Labels, read_unit
+from flowsheet.expressions.operand import Deferred
 from flowsheet.language.declarations import Declaration, Input, Parameter, Variable, read_labels
-from flowsheet.language.expression import WHY_EMPTY, Labels, read_unit
 from flowsheet.language.fluid import AMOUNTS
 from flowsheet.language.measures import Measure, measure_of
-from flowsheet.language.operand import Deferred
 from flowsheet.language.tree import Node
 
 if TYPE_CHECKING:

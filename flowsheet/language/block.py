@@ -13,12 +13,13 @@ from flowsheet.common.errors import ModelError
 from flowsheet.common.keywords import misspelt_keyword
 from flowsheet.common.names import unknown
 from flowsheet.common.units import magnitude
-from flowsheet.language.context import ACTIVE, Place, here, is_located, misspelt, mistake
+from flowsheet.expressions.context import ACTIVE, Place, here, is_located, misspelt, mistake
+from flowsheet.expressions.operand import Operand
 from flowsheet.language.declarations import Declaration, Variable
 from flowsheet.language.fluid import Fluid
 from flowsheet.language.members import Holder, members, within
-from flowsheet.language.operand import Operand
 from flowsheet.language.ports import Port
+from flowsheet.language.scope import Scope
 from flowsheet.language.wiring import connect
 
 if TYPE_CHECKING:
@@ -258,7 +259,7 @@ class Block(Holder, metaclass=_BlockType):
 
     def _title(self) -> str:
         scope = ACTIVE.get()
-        if scope is not None and (node := scope.tree.owners.get(self)) is not None:
+        if isinstance(scope, Scope) and (node := scope.tree.owners.get(self)) is not None:
             return node.title
         return f"block {self._label!r} ({type(self).__name__})" if self._label else f"block {type(self).__name__}"
 

@@ -6,7 +6,7 @@ import casadi as ca
 
 from flowsheet.common.errors import ModelError
 from flowsheet.common.units import conversion, magnitude
-from flowsheet.language.context import mistake
+from flowsheet.expressions.context import mistake
 from flowsheet.language.tree import Node, Tree
 
 

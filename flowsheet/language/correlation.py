@@ -11,11 +11,12 @@ import numpy as np
 from flowsheet.common.errors import ModelError, SolverError
 from flowsheet.common.notices import warn
 from flowsheet.common.units import conversion, magnitude, unit_in
-from flowsheet.language.context import ACTIVE, mistake
-from flowsheet.language.expression import Expression, converted, lift, read_unit
-from flowsheet.language.operand import Call, Deferred, Operand, holds
-from flowsheet.language.remarks import assume
+from flowsheet.expressions.context import ACTIVE, mistake
+from flowsheet.expressions.expression import Expression, converted, lift, read_unit
+from flowsheet.expressions.functions import assume
+from flowsheet.expressions.operand import Call, Deferred, Operand, holds
 from flowsheet.language.roots import Root
+from flowsheet.language.scope import Scope
 
 
 class Correlation:
@@ -71,7 +72,7 @@ class Correlation:
     def _unknown(self, traced: "_Traced", arguments: ca.SX) -> ca.SX:
         assert traced.root
         scope = ACTIVE.get()
-        if scope is not None and not arguments.is_constant():
+        if isinstance(scope, Scope) and not arguments.is_constant():
             return scope.unknown(self._name, arguments, traced.root)
         if not arguments.is_constant():
             raise mistake(f"{self._name} is implicit, so it takes numbers or the variables of a model.")

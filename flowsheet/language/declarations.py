@@ -2,13 +2,19 @@
 
 from collections.abc import Callable, Iterable
 from numbers import Integral
-from typing import Any, Self
+from typing import Any, Protocol, Self, cast
 
 from flowsheet.common.sizes import ENTRIES
 from flowsheet.common.units import text_of
-from flowsheet.language.context import ACTIVE, Place, here, mistake
-from flowsheet.language.expression import Labels
-from flowsheet.language.operand import Call, Deferred
+from flowsheet.expressions.context import ACTIVE, Place, here, mistake
+from flowsheet.expressions.expression import Expression, Labels
+from flowsheet.expressions.operand import Call, Deferred
+
+
+class DeclarationScope(Protocol):
+    """What a declaration asks of the model being flattened."""
+
+    def expressed(self, declaration: "Declaration", unit: str) -> Expression: ...
 
 
 def read_labels(size: Any, what: str = "size") -> Labels:
@@ -89,7 +95,7 @@ class Declaration(Deferred):
 
     def to(self, unit: str) -> Any:
         """The same quantity in another unit. A flow or a composition may be in any that its fluid can convert."""
-        scope = ACTIVE.get()
+        scope = cast(DeclarationScope | None, ACTIVE.get())
         return Call(Declaration.to, (self, unit), {}) if scope is None else scope.expressed(self, unit)
 
     def _copy(self) -> Self:

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 import casadi as ca
 
 from flowsheet.common.units import TEMPERATURE, Doubtful
-from flowsheet.language import dimensions
+from flowsheet.expressions import dimensions
+from flowsheet.expressions.context import mistake
+from flowsheet.expressions.dimensions import Unit
 from flowsheet.language.binding import Setting
-from flowsheet.language.context import mistake
 from flowsheet.language.declarations import Declaration, Parameter, Variable
-from flowsheet.language.dimensions import Unit
 
 if TYPE_CHECKING:
     from flowsheet.language.scope import Scope

@@ -12,17 +12,17 @@ import casadi as ca
 import numpy as np
 
 from flowsheet.common.errors import ModelError
+from flowsheet.expressions.context import ACTIVE, OUR_FILES, Place, is_located, is_ready_made, mistake
+from flowsheet.expressions.expression import Equation, lift
+from flowsheet.expressions.functions import assume
+from flowsheet.expressions.operand import Call, Operand
 from flowsheet.language.accounts import heat_flows, streams_of
 from flowsheet.language.block import Block, Flowsheet
-from flowsheet.language.connections import connection_equations
-from flowsheet.language.context import ACTIVE, OUR_FILES, Place, is_located, is_ready_made, mistake
+from flowsheet.language.connection_equations import connection_equations
 from flowsheet.language.declarations import Declaration, Input, Parameter, Variable
-from flowsheet.language.expression import Equation, lift
 from flowsheet.language.flat import Connection, FlatEquation, FlatModel, FlatSymbol, Origin
 from flowsheet.language.fluid import BASES
-from flowsheet.language.operand import Call, Operand
 from flowsheet.language.ports import Outlet
-from flowsheet.language.remarks import assume
 from flowsheet.language.roots import keys_in
 from flowsheet.language.scope import Scope
 from flowsheet.language.starts import converted_starts

@@ -12,12 +12,11 @@ import casadi as ca
 from flowsheet.common.errors import ModelError
 from flowsheet.common.names import choose, listing, unknown
 from flowsheet.common.units import magnitude
-from flowsheet.language.context import ACTIVE, mistake
+from flowsheet.expressions.context import ACTIVE, mistake
+from flowsheet.expressions.expression import Expression, converted, lift, read_unit
+from flowsheet.expressions.functions import assume, constant
+from flowsheet.expressions.operand import Call, Deferred, Operand, holds
 from flowsheet.language.declarations import read_labels
-from flowsheet.language.expression import Expression, converted, lift, read_unit
-from flowsheet.language.functions import constant
-from flowsheet.language.operand import Call, Deferred, Operand, holds
-from flowsheet.language.remarks import assume
 
 
 class Basis(NamedTuple):

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import casadi as ca
 
 from flowsheet.common.units import conversion, share_of
-from flowsheet.language import dimensions
-from flowsheet.language.context import ACTIVE
+from flowsheet.expressions import dimensions
+from flowsheet.expressions.context import ACTIVE
+from flowsheet.expressions.expression import Expression, read_unit, rescaled
+from flowsheet.expressions.operand import Call
 from flowsheet.language.declarations import Declaration
-from flowsheet.language.expression import Expression, read_unit, rescaled
 from flowsheet.language.fluid import AMOUNTS, BASES
-from flowsheet.language.operand import Call
 from flowsheet.language.ports import StreamPort
 
 if TYPE_CHECKING:

@@ -1,13 +1,27 @@
 """Ports, through which blocks are connected."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, cast
 
-from flowsheet.language.context import Place, active, here, misspelt, mistake
+from flowsheet.expressions.context import Place, active, here, misspelt, mistake
+from flowsheet.expressions.expression import Expression
+from flowsheet.expressions.functions import symbolic
 from flowsheet.language.declarations import Variable
-from flowsheet.language.expression import lift
 from flowsheet.language.fluid import Fluid
-from flowsheet.language.functions import symbolic
+
+
+class PortScope(Protocol):
+    """What a port asks of the model being flattened."""
+
+    fluids: "dict[StreamPort, Fluid]"
+
+    def is_connected(self, port: "Port") -> bool: ...
+    def back_pressure(self, outlet: "Port") -> Expression | None: ...
+    def enthalpy(self, temperature: Variable) -> Expression: ...
+
+
+def _scope(what: str) -> PortScope:
+    return cast(PortScope, active(what))
 
 
 class PortVariable(Variable):
@@ -60,7 +74,7 @@ class Port:
     @property
     def connected(self) -> bool:
         """Whether anything is connected to the port. For use in equations()."""
-        return self in active(f"Whether {self._label!r} is connected").wiring.connected
+        return _scope(f"Whether {self._label!r} is connected").is_connected(self)
 
     def _variables(self) -> dict[str, Variable]:
         return {name: self.__dict__[name] for name in self._names}
@@ -109,7 +123,7 @@ class StreamPort(Port):
     @property
     def fluid(self) -> Any:
         """The Fluid that reaches the port. For use in equations()."""
-        return active(f"The fluid at {self._label!r}").fluids[self]
+        return _scope(f"The fluid at {self._label!r}").fluids[self]
 
     @property
     def enthalpy(self) -> Any:
@@ -119,11 +133,7 @@ class StreamPort(Port):
 
 @symbolic
 def _enthalpy(temperature: Variable) -> Any:
-    scope = active("A stream's enthalpy")
-    port: Any = scope.tree.port_of[scope.own(temperature)]
-    if (fluid := scope.fluids[port]).real:
-        return scope.resolve(port._variables()["enthalpy"])
-    return lift(fluid.enthalpy(port.temperature.to("K"), scope.native(port.composition)))
+    return _scope("A stream's enthalpy").enthalpy(temperature)
 
 
 class Inlet(StreamPort):
@@ -150,7 +160,7 @@ class Outlet(StreamPort):
     @property
     def back_pressure(self) -> Any:
         """The pressure that a block downstream holds, in Pa, or None if none does. For use in equations()."""
-        return active(f"The back pressure at {self._label!r}").back_pressure(self)
+        return _scope(f"The back pressure at {self._label!r}").back_pressure(self)
 
 
 class HeatPort(Port):

@@ -1,16 +1,14 @@
-"""What a block says beside its equations: where to start, what it assumes, and what it takes in outside its ports."""
+"""What a block says beside its equations: where to start, and what it takes in outside its ports."""
 
-import logging
-from typing import Any
+from typing import Any, cast
 
 import casadi as ca
 
-from flowsheet.language.context import ACTIVE, active, mistake
+from flowsheet.expressions.context import active, mistake
+from flowsheet.expressions.expression import Expression, aligned, converted, lift, read_unit
 from flowsheet.language.declarations import Declaration
-from flowsheet.language.expression import Expression, aligned, converted, lift, read_unit
-from flowsheet.language.flat import Assumption, Guess, Supply
-
-_log = logging.getLogger("flowsheet")
+from flowsheet.language.flat import Guess, Supply
+from flowsheet.language.scope import Scope
 
 
 def guess(variable: Any, value: Any, *, nominal: float | None = None, iterate: bool = False) -> Any:
@@ -21,7 +19,7 @@ def guess(variable: Any, value: Any, *, nominal: float | None = None, iterate: b
     feeds and round recycles. `nominal` is the typical size if none is declared. With `iterate` the variable stays an
     unknown of the solver, which keeps a long chain of equations sparse.
     """
-    scope = active("A guess")
+    scope = cast(Scope, active("A guess"))
     if not isinstance(variable, Declaration):
         raise mistake(f"guess() takes a declared variable first, not {variable!r}.")
     own = scope.resolve(variable)
@@ -34,24 +32,13 @@ def guess(variable: Any, value: Any, *, nominal: float | None = None, iterate: b
     return Expression(starts, own._unit, own._labels)
 
 
-def assume(condition: Any, message: str) -> None:
-    """In equations(): state what the model takes for granted. A result in which it fails warns with `message`."""
-    items = lift(condition)._items
-    if (scope := ACTIVE.get()) is None:
-        if any(item.is_zero() for item in items):
-            _log.warning("%s", message)
-        return
-    node = scope.node
-    scope.assumptions += [Assumption(item, message, node.path, node.users_place) for item in items if not item.is_one()]
-
-
 def supplied(*, heat: Any = 0, flow: Any = 0) -> None:
     """In equations(): state what enters the block other than through its streams and heat ports.
 
     `heat` is a duty, a shaft's work or a heat of reaction, and `flow` is counted as the block's streams are. They only
     serve the report on how well the balances close.
     """
-    scope = active("What is supplied")
+    scope = cast(Scope, active("What is supplied"))
     energy, matter = (
         sum(converted(lift(value), unit)._items, ca.SX(0))
         for value, unit in ((heat, read_unit("W")), (flow, read_unit("")))

@@ -1,6 +1,6 @@
 """One flattening of a model: the symbols of its declarations, its time and its derivatives."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -12,20 +12,20 @@ from flowsheet.common.errors import ModelError
 from flowsheet.common.signal import Signal
 from flowsheet.common.sizes import ENTRIES
 from flowsheet.common.units import Difference, conversion
-from flowsheet.language import dimensions
+from flowsheet.expressions import dimensions
+from flowsheet.expressions.context import Place, here, is_ready_made, mistake
+from flowsheet.expressions.dimensions import Unit
+from flowsheet.expressions.expression import Expression, Labels, converted, lift, read_unit, rescaled
+from flowsheet.expressions.operand import Call, Deferred
 from flowsheet.language.binding import Binder, Setting, labels_of
 from flowsheet.language.clock import Clock
 from flowsheet.language.connections import Wiring
-from flowsheet.language.context import Place, here, is_ready_made, mistake
-from flowsheet.language.declarations import Declaration, Parameter, Variable
+from flowsheet.language.declarations import Declaration, DeclarationScope, Parameter, Variable
 from flowsheet.language.differences import Differences
-from flowsheet.language.dimensions import Unit
-from flowsheet.language.expression import Expression, Labels, converted, lift, read_unit, rescaled
 from flowsheet.language.flat import Assumption, Change, FlatEquation, FlatSymbol, Guess, Origin, Supply
 from flowsheet.language.fluid import BASES, Fluid
 from flowsheet.language.measures import measure_of
-from flowsheet.language.operand import Call, Deferred
-from flowsheet.language.ports import Port, StreamPort
+from flowsheet.language.ports import Port, PortScope, StreamPort
 from flowsheet.language.roots import Root, Roots
 from flowsheet.language.starts import given_starts
 from flowsheet.language.streams import spread_fluids
@@ -40,7 +40,7 @@ class Bound:
     symbols: list[ca.SX]  # in the unit that each has in the model
 
 
-class Scope:
+class Scope(DeclarationScope, PortScope):
     """Gives symbols to the deferred operands of one tree. Nothing in it outlives the flattening."""
 
     def __init__(self, tree: Tree, differences: Collection[Declaration] = ()) -> None:
@@ -143,6 +143,16 @@ class Scope:
         """Where the user has each element start, if anywhere."""
         return given_starts(self, self.own(declaration))
 
+    def is_connected(self, port: Port) -> bool:
+        return port in self.wiring.connected
+
+    def enthalpy(self, temperature: Variable) -> Expression:
+        """The enthalpy of the stream that has this temperature."""
+        port: Any = self.tree.port_of[self.own(temperature)]
+        if (fluid := self.fluids[port]).real:
+            return self.resolve(port._variables()["enthalpy"])
+        return lift(fluid.enthalpy(port.temperature.to("K"), self.native(port.composition)))
+
     def back_pressure(self, outlet: Port) -> Expression | None:
         """The pressure that the first block downstream to hold one holds."""
         passed = set()
@@ -177,6 +187,11 @@ class Scope:
             yield
         finally:
             del self.assumptions[assumptions:], self.warnings[warnings:]
+
+    def assume(self, conditions: Sequence[ca.SX], message: str) -> None:
+        """Note what the current block takes for granted."""
+        path, place = self.node.path, self.node.users_place
+        self.assumptions += [Assumption(one, message, path, place) for one in conditions if not one.is_one()]
 
     def warn(self, message: str) -> None:
         """Note a doubt about the user's current line, to be logged once the model is flat."""

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 import casadi as ca
 
 from flowsheet.common.units import conversion
+from flowsheet.expressions.expression import rescaled
 from flowsheet.language.binding import Setting
 from flowsheet.language.declarations import Declaration, Variable
-from flowsheet.language.expression import rescaled
 from flowsheet.language.flat import Guess
 from flowsheet.language.measures import measure_of
 

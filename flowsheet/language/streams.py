@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from flowsheet.expressions.context import mistake
+from flowsheet.expressions.dimensions import declared
 from flowsheet.language.connections import Wiring
-from flowsheet.language.context import mistake
-from flowsheet.language.dimensions import declared
 from flowsheet.language.fluid import BASES, Fluid
 from flowsheet.language.ports import StreamPort
 from flowsheet.language.tree import Node

@@ -7,14 +7,14 @@ import casadi as ca
 
 from flowsheet.common.errors import ModelError
 from flowsheet.common.units import share_of
+from flowsheet.expressions.context import mistake
+from flowsheet.expressions.dimensions import Unit
+from flowsheet.expressions.expression import Expression, aligned, converted, read_unit
+from flowsheet.expressions.operand import Call
 from flowsheet.language.binding import Tie
-from flowsheet.language.context import mistake
 from flowsheet.language.declarations import Declaration, Variable
-from flowsheet.language.dimensions import Unit
-from flowsheet.language.expression import Expression, aligned, converted, read_unit
 from flowsheet.language.flat import Connection, FlatEquation, Origin
 from flowsheet.language.measures import measure_of
-from flowsheet.language.operand import Call
 from flowsheet.language.scope import Scope
 
 

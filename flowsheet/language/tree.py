@@ -4,7 +4,7 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import Any
 
-from flowsheet.language.context import Place, is_ready_made, mistake
+from flowsheet.expressions.context import Place, is_ready_made, mistake
 from flowsheet.language.declarations import Declaration
 from flowsheet.language.members import Holder, members
 from flowsheet.language.ports import Port

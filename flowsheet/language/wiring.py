@@ -3,7 +3,7 @@
 from typing import Any
 
 from flowsheet.common.names import listing
-from flowsheet.language.context import ACTIVE, here, mistake
+from flowsheet.expressions.context import ACTIVE, here, mistake
 from flowsheet.language.members import Holder, members
 from flowsheet.language.ports import Inlet, Outlet, Port, StreamPort
 

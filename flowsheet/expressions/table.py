@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from flowsheet.common.errors import ModelError
 from flowsheet.common.names import choose
 from flowsheet.common.units import magnitude
-from flowsheet.language.context import ACTIVE, mistake
-from flowsheet.language.dimensions import BARE
-from flowsheet.language.expression import converted, elementwise, lift, read_unit
-from flowsheet.language.functions import symbolic
+from flowsheet.expressions.context import ACTIVE, mistake
+from flowsheet.expressions.dimensions import BARE
+from flowsheet.expressions.expression import converted, elementwise, lift, read_unit
+from flowsheet.expressions.functions import symbolic
 
 
 class Table:

@@ -9,16 +9,16 @@ from functools import cache
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, NoReturn
 
-from flowsheet.language.context import ACTIVE, active, here, misspelt, mistake
+from flowsheet.expressions.context import ACTIVE, active, here, misspelt, mistake
 
 if TYPE_CHECKING:
-    from flowsheet.language.expression import Expression, Labels
+    from flowsheet.expressions.expression import Expression, Labels
 
 
 @cache
 def _rules() -> Any:
     """The module that says what each operator does. It is built on this one."""
-    return import_module("flowsheet.language.operators")
+    return import_module("flowsheet.expressions.operators")
 
 
 def operator(name: str, *arguments: Any) -> Any:
@@ -153,7 +153,7 @@ class Operand:
 
 
 def _numpy() -> Any:
-    return import_module("flowsheet.language.numpy_support")
+    return import_module("flowsheet.expressions.numpy_support")
 
 
 class Deferred(Operand):

@@ -1,5 +1,6 @@
 """The functions of the modelling language. They take variables, vectors, and plain numbers too."""
 
+import logging
 from collections.abc import Callable, Sequence
 from functools import wraps
 from typing import Any, ParamSpec
@@ -8,10 +9,10 @@ import casadi as ca
 import numpy as np
 
 from flowsheet.common.units import factor
-from flowsheet.language import dimensions, doubts
-from flowsheet.language.context import ACTIVE, mistake
-from flowsheet.language.dimensions import BARE, RATIO
-from flowsheet.language.expression import (
+from flowsheet.expressions import dimensions, doubts
+from flowsheet.expressions.context import ACTIVE, mistake
+from flowsheet.expressions.dimensions import BARE, RATIO
+from flowsheet.expressions.expression import (
     Equation,
     Expression,
     agreed,
@@ -28,7 +29,7 @@ from flowsheet.language.expression import (
     stated,
     unary,
 )
-from flowsheet.language.operand import Call, Deferred, Operand, Time, holds
+from flowsheet.expressions.operand import Call, Deferred, Operand, Time, holds
 
 P = ParamSpec("P")
 
@@ -222,3 +223,12 @@ def where(condition: Any, a: Any, b: Any) -> Any:
 def concatenate(parts: Sequence[Any]) -> Any:
     """One vector from a list of scalars and vectors."""
     return joined([lift(part) for part in parts])
+
+
+def assume(condition: Any, message: str) -> None:
+    """In equations(): state what the model takes for granted. A result in which it fails warns with `message`."""
+    items = lift(condition)._items
+    if (scope := ACTIVE.get()) is not None:
+        scope.assume(items, message)
+    elif any(item.is_zero() for item in items):
+        logging.getLogger("flowsheet").warning("%s", message)

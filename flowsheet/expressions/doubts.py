@@ -9,7 +9,7 @@ from math import isclose, log, prod, tau
 
 from flowsheet.common.atoms import atom
 from flowsheet.common.units import PRESSURE, TEMPERATURE, counts_turns, factor, is_angular, turns_in
-from flowsheet.language.dimensions import RATIO, ZERO, Unit, cached, declared, is_one, presumed
+from flowsheet.expressions.dimensions import RATIO, ZERO, Unit, cached, declared, is_one, presumed
 
 _PRINTED = 2e-3  # a conversion factor is often printed to three digits
 _ABSOLUTE = ("kelvin", "degree_Rankine")

@@ -5,10 +5,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from flowsheet.language import dimensions
-from flowsheet.language.context import ACTIVE
-from flowsheet.language.dimensions import RATIO
-from flowsheet.language.expression import (
+from flowsheet.expressions import dimensions
+from flowsheet.expressions.context import ACTIVE
+from flowsheet.expressions.dimensions import RATIO
+from flowsheet.expressions.expression import (
     Equation,
     Expression,
     agreed,
@@ -26,7 +26,7 @@ from flowsheet.language.expression import (
     select,
     unary,
 )
-from flowsheet.language.operand import Deferred, Operand
+from flowsheet.expressions.operand import Deferred, Operand
 
 
 def add(a: Any, b: Any) -> Expression:

@@ -12,10 +12,10 @@ import numpy as np
 from flowsheet.common.errors import ModelError
 from flowsheet.common.names import listing, unknown
 from flowsheet.common.units import TEMPERATURE, factor, is_quantity, unit_in
-from flowsheet.language import dimensions, doubts
-from flowsheet.language.context import ACTIVE, Place, active, here, mistake
-from flowsheet.language.dimensions import BARE, PURE, RATIO, Unit
-from flowsheet.language.operand import Deferred, Operand
+from flowsheet.expressions import dimensions, doubts
+from flowsheet.expressions.context import ACTIVE, Place, active, here, mistake
+from flowsheet.expressions.dimensions import BARE, PURE, RATIO, Unit
+from flowsheet.expressions.operand import Deferred, Operand
 
 Labels = range | tuple[str, ...] | None  # None for a scalar
 WHY_EMPTY = (

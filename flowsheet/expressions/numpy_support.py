@@ -7,13 +7,13 @@ from typing import Any
 
 import casadi as ca
 
-from flowsheet.language import functions, operators
-from flowsheet.language.context import ACTIVE, mistake
-from flowsheet.language.dimensions import PURE, RATIO
-from flowsheet.language.expression import Expression, agreed, lift, operate
-from flowsheet.language.functions import mapped, of_number
-from flowsheet.language.operand import Call, Deferred, Operand, holds
-from flowsheet.language.table import Table
+from flowsheet.expressions import functions, operators
+from flowsheet.expressions.context import ACTIVE, mistake
+from flowsheet.expressions.dimensions import PURE, RATIO
+from flowsheet.expressions.expression import Expression, agreed, lift, operate
+from flowsheet.expressions.functions import mapped, of_number
+from flowsheet.expressions.operand import Call, Deferred, Operand, holds
+from flowsheet.expressions.table import Table
 
 
 def _keeping_unit(code: int) -> Callable[[Any], Expression]:

@@ -2,25 +2,60 @@
 
 import os
 import sys
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from contextvars import ContextVar
 from types import CodeType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
+import casadi as ca
 import numpy as np
 
 from flowsheet.common import keywords
 from flowsheet.common.errors import ModelError, located
 from flowsheet.common.names import unknown
+from flowsheet.expressions.dimensions import Unit
 
 if TYPE_CHECKING:
-    from flowsheet.language.scope import Scope
+    from flowsheet.expressions.expression import Expression
+    from flowsheet.expressions.operand import Deferred
 
 Place = tuple[str, int]  # file and line
 
-ACTIVE: "ContextVar[Scope | None]" = ContextVar("flowsheet scope", default=None)
-OUR_FILES = (os.path.dirname(__file__) + os.sep, os.path.dirname(np.__file__) + os.sep, keywords.__file__)
-_LIBRARY = os.path.join(os.path.dirname(os.path.dirname(os.path.dirname(__file__))), "library") + os.sep
+_PACKAGE = os.path.dirname(os.path.dirname(__file__))
+_LEVELS = tuple(os.path.join(_PACKAGE, level) + os.sep for level in ("expressions", "language"))
+OUR_FILES = (*_LEVELS, os.path.dirname(np.__file__) + os.sep, keywords.__file__)
+_LIBRARY = os.path.join(os.path.dirname(_PACKAGE), "library") + os.sep
+
+
+class _Node(Protocol):
+    @property
+    def title(self) -> str: ...
+    @property
+    def users_place(self) -> Place: ...
+
+
+class _Differences(Protocol):
+    def equated(self, items: Collection[ca.SX], other: Unit) -> None: ...
+    def shifted(self, items: Collection[ca.SX]) -> None: ...
+
+
+class ExpressionScope(Protocol):
+    """What an expression asks of the model being flattened."""
+
+    place: Place | None
+    carried: dict[int, Unit]
+
+    @property
+    def node(self) -> _Node: ...
+    @property
+    def differences(self) -> _Differences: ...
+    def resolve(self, operand: "Deferred") -> "Expression": ...
+    def change(self, x: "Expression", discrete: bool) -> "Expression": ...
+    def assume(self, conditions: Sequence[ca.SX], message: str) -> None: ...
+    def warn(self, message: str) -> None: ...
+
+
+ACTIVE: ContextVar[ExpressionScope | None] = ContextVar("flowsheet scope", default=None)
 
 
 class MissingAttribute(ModelError, AttributeError):
@@ -72,7 +107,7 @@ def misspelt(name: str, known: Collection[str], what: str, block: str = "") -> E
     return mistake(unknown(name, known, what), block, kind=MissingAttribute)
 
 
-def active(what: str) -> "Scope":
+def active(what: str) -> ExpressionScope:
     """The model being flattened; `what` cannot be known without one."""
     if (scope := ACTIVE.get()) is None:
         raise mistake(f"{what} is known only while the model compiles. Use it inside equations().")

@@ -4,11 +4,11 @@ from typing import Any
 
 import casadi as ca
 
-from flowsheet.language import dimensions
-from flowsheet.language.context import mistake
-from flowsheet.language.dimensions import RATIO, Unit
-from flowsheet.language.expression import Expression, agreed, elementwise, lift
-from flowsheet.language.functions import symbolic
+from flowsheet.expressions import dimensions
+from flowsheet.expressions.context import mistake
+from flowsheet.expressions.dimensions import RATIO, Unit
+from flowsheet.expressions.expression import Expression, agreed, elementwise, lift
+from flowsheet.expressions.functions import symbolic
 
 
 def _width(width: Any, x: Expression) -> tuple[Expression, Unit]:
