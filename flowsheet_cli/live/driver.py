@@ -63,7 +63,7 @@ class Link:
         self._connected, self._pause, self._retry_at = False, 1, -math.inf
         self.has_read = False
         self.problem = ""  # the last one
-        self._reported: tuple[str, type] | None = None
+        self._trouble: tuple[str, type] | None = None  # its kind, since a driver's wording may vary
 
     def connect(self, sample: float) -> None:
         if not self._connected and sample >= self._retry_at:
@@ -76,15 +76,16 @@ class Link:
     def read(self, sample: int) -> dict[str, Any] | None:
         self.connect(sample)
         if not self._connected:
+            self._warn()  # a pause between attempts is no end of the trouble
             return None
         try:
             values = dict(self._driver.read())
         except Exception as error:
             self._lose(sample, "Cannot read the plant", error)
             return None
-        if self._reported and self._reported[0] != _WRITING:
-            _log.warning("The plant can be read again.")
-            self._reported = None
+        if self._trouble and self._trouble[0] != _WRITING:
+            _log.warning("The plant can be read again.", extra={"all_clear": True})
+            self._trouble = None
         self.has_read, self._pause = True, 1
         return values
 
@@ -100,7 +101,6 @@ class Link:
             except Exception as error:
                 self._lose(sample, _WRITING, error)
                 return done
-        self._reported = None
         return len(batches)
 
     def close(self) -> None:
@@ -118,6 +118,8 @@ class Link:
     def _report(self, what: str, error: Exception) -> None:
         cause = str(error) if isinstance(error, FlowsheetError) else f"{type(error).__name__}: {error}"
         self.problem = without_secrets(f"{what}: {cause}").rstrip(".: ") + "."
-        if self._reported != (what, type(error)):
-            _log.warning("%s Trying again.", self.problem)
-        self._reported = (what, type(error))
+        self._trouble = (what, type(error))
+        self._warn()
+
+    def _warn(self) -> None:
+        _log.warning("%s Trying again.", self.problem, extra={"troubles": [self._trouble]})

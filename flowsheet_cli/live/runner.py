@@ -13,6 +13,7 @@ from flowsheet.common.files import PathLike
 from flowsheet.common.options import positive
 from flowsheet.loop.loop import Loop, setpoint_profiles
 from flowsheet.model.values import Values, number
+from flowsheet_cli.common.repeats import Repeats
 from flowsheet_cli.live.clock import Clock
 from flowsheet_cli.live.driver import Driver
 from flowsheet_cli.live.folder import CHECKPOINT, Keeper, Row, claimed, last_checkpoint
@@ -21,6 +22,7 @@ from flowsheet_cli.live.sampler import Sampler
 from flowsheet_cli.live.tags import Tags
 
 _TIMEOUT_SAMPLES = 5
+_QUIET_SAMPLES = 20  # without a trouble, after which its return is news
 
 
 def run_live(
@@ -50,7 +52,7 @@ def run_live(
     samples = math.inf if duration is None else math.ceil(_span("duration", duration, tags) / tags.dt - 1e-9)
     aims, clock = setpoint_profiles(loop.controller, setpoints), Clock(tags.dt / tags.pace)
     sampler = Sampler(loop, driver, tags, clock, setpoints=aims, preview=preview, timeout=timeout, write=write)
-    with clock.stopped_by_signals(), claimed(path) as folder, closing(sampler.link):
+    with Repeats(_QUIET_SAMPLES) as repeats, clock.stopped_by_signals(), claimed(path) as folder, closing(sampler.link):
         last = _resume(sampler, folder)
         sampler.link.connect(-math.inf)
         clock.start(0, None)
@@ -58,6 +60,7 @@ def run_live(
         keeper = Keeper(folder, sampler.rows.units, tags.time_unit, last, now)
         with closing(keeper):
             for time, row in _samples(sampler, keeper, clock, tags, _start(clock, keeper, last, tags), samples):
+                repeats.next_sample()
                 if report:
                     report(sampler.rows.line(time, row))
     if not sampler.link.has_read and not clock.stopped:
@@ -100,7 +103,7 @@ def _start(clock: Clock, keeper: Keeper, last: dict[str, Any] | None, tags: Tags
 def _samples(
     sampler: Sampler, keeper: Keeper, clock: Clock, tags: Tags, due: int, samples: float
 ) -> Iterator[tuple[float, Row]]:
-    sample, overran = clock.wait(due), False
+    sample = clock.wait(due)
     end = sample + samples
     while not clock.stopped:
         time, started = sample * tags.dt, clock.now()
@@ -112,10 +115,8 @@ def _samples(
             return
         due, finished = sample + 1, clock.now()
         sample = clock.wait(due)
-        late = finished > due or sample > due
-        if late and not overran:
+        if finished > due or sample > due:
             logging.getLogger("flowsheet").warning(
                 "Overrun at %g %s: the sample took %.3g s, its interval is %.3g s, and %d are skipped.",
                 *(time, tags.time_unit, (finished - started) * clock.period, clock.period, sample - due),
             )
-        overran = late

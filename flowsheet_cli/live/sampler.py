@@ -58,7 +58,7 @@ class Sampler:
         self._inputs: dict[str, float] = {}  # as last read or written
         self._entered: dict[str, float] = {}  # the set points last read
         self._rounded: dict[str, tuple[float, float]] = {}  # the last move as it was written, and as it was meant
-        self._beat, self._mode = 0, ""
+        self._beat = 0
 
     def take(self, number: int) -> Row:
         """Take the sample with this number."""
@@ -71,7 +71,7 @@ class Sampler:
         aims = self._aims(time)
         sample = self._step(time, interval, readings, aims)
         mode = self._act(number, readings, sample) if raw is not None else "offline"
-        self._mode, self._last = mode, number
+        self._last = number
         held = self._inputs | {name + SETPOINT: aim[0] if isinstance(aim, list) else aim for name, aim in aims.items()}
         return {**self.rows.of(readings, held, sample), MODE: mode}
 
@@ -139,9 +139,9 @@ class Sampler:
         unread = [name for name in (*self._tags.manipulated, *switch) if name not in readings.settings]
         # By the time now, and not the sample's: the data have aged while the step ran.
         if stale := unread + self._intake.lapsed(self._clock.now() * self._tags.dt):
-            if self._mode != "stale":
-                consequence = "Nothing is written" if self._write else "The advice is not to be trusted"
-                _log.warning("No good data for %s. %s until there is.", listing(dict.fromkeys(stale)), consequence)
+            names = listing(dict.fromkeys(stale))
+            consequence = "Nothing is written" if self._write else "The advice is not to be trusted"
+            _log.warning("No good data for %s. %s until there is.", names, consequence, extra={"troubles": stale})
             return "stale"
         if not self._write:
             return "advisory"

@@ -4,7 +4,6 @@ import base64
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from flowsheet.compiler.drawing import draw_svg
 from flowsheet.compiler.report import summary
@@ -37,7 +36,7 @@ def describe_parts(case: Case) -> dict[str, str]:
     return lines
 
 
-def page(case: Case, facts: Mapping[str, Any], warnings: Sequence[str], sections: Sequence[Shown]) -> str:
+def page(case: Case, facts: Mapping[str, object], warnings: Sequence[str], sections: Sequence[Shown]) -> str:
     """The whole page. All text is escaped, and pictures are images, in which nothing can run."""
     from jinja2 import Environment, PackageLoader, StrictUndefined
 

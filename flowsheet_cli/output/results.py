@@ -1,13 +1,12 @@
 """A command's results: printed as they come, and written to a folder with their report."""
 
 import itertools
-import logging
 import re
 import sys
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 from flowsheet import DataError, Record
 from flowsheet.common.files import write_atomically
@@ -34,15 +33,10 @@ def require_free(output: Path | None, overwrite: bool) -> None:
         raise DataError(f"{output} is not empty. Name another folder, or add --overwrite.")
 
 
-def _is_news(record: logging.LogRecord) -> bool:
-    """A status that comes and goes would repeat its warning."""
-    return record.getMessage() not in warnings_so_far()
-
-
 class Results:
     """A context that ends by writing the report, also of the sections that were done before a failure."""
 
-    def __init__(self, case: Case, name: str, output: Path | None, facts: Mapping[str, Any]) -> None:
+    def __init__(self, case: Case, name: str, output: Path | None, facts: Mapping[str, object]) -> None:
         self._case, self._name, self._output = case, name, output
         self.facts = {key: value for key, value in facts.items() if value}
         self.sections: list[Shown] = []
@@ -92,11 +86,9 @@ class Results:
         self.sections.append(Shown(section.title, paragraphs, grids, images))
 
     def __enter__(self) -> Self:
-        logging.getLogger("flowsheet").addFilter(_is_news)
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        logging.getLogger("flowsheet").removeFilter(_is_news)
         if self.sections:
             unfinished = ["The command stopped early, so this report is incomplete."] * bool(kind)
             content = page(self._case, self.facts, [*unfinished, *warnings_so_far()], self.sections)

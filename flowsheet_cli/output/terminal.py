@@ -12,6 +12,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from flowsheet_cli.common.repeats import Repeats
 from flowsheet_cli.output.grids import MARKS, Grid
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -57,11 +58,12 @@ def show(grid: Grid) -> None:
 
 @contextmanager
 def reporting_warnings() -> Iterator[None]:
-    """Print the toolkit's warnings as they come, and keep them for the report."""
+    """Print each of the toolkit's warnings once, as it comes, and keep it for the report."""
     logger, handler, token = logging.getLogger("flowsheet"), _Warnings(logging.WARNING), _remarks.set([])
     logger.addHandler(handler)
     try:
-        yield
+        with Repeats():
+            yield
     finally:
         logger.removeHandler(handler)
         _remarks.reset(token)
@@ -78,7 +80,7 @@ class _Warnings(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         message, kept = record.getMessage(), _remarks.get([])
         complain(message, "Warning", "yellow")
-        if message not in kept and len(kept) < self._MOST_KEPT:
+        if len(kept) < self._MOST_KEPT:
             kept.append(message)
 
 

@@ -163,3 +163,14 @@ def test_ensembles_run_on_the_scheduler(study, monkeypatch):
             done = flowsheet("run", study, "--scheduler", own.scheduler_address)
             executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert row(done.out, "First", "sum")[-1] == "holds" and sum(executed.values()) == 3
+
+
+@pytest.mark.parametrize("command", ["check", "run"])
+def test_a_repeated_warning_is_printed_once(command):
+    chatter = """
+        import logging
+        for level in (1, 2, 1, 2):
+            logging.getLogger("flowsheet").warning("The level is %d.", level)
+    """
+    done = flowsheet(command, write_case(chatter))
+    assert done.code == 0 and done.err.count("The level is 1.") == done.err.count("The level is 2.") == 1
