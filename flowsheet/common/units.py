@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from functools import cache, lru_cache
 from math import isclose, prod, tau
 from numbers import Real
-from typing import Any
+from typing import Any, Protocol, TypeGuard
 
 import numpy as np
 
@@ -205,7 +205,21 @@ def share_of(unit: str) -> str:
     return next((amount for amount in ("kg", "mol") if dimension_of(parse_unit(amount)) == above), "")
 
 
-def is_quantity(value: Any) -> bool:
+class PintQuantity(Protocol):
+    """A quantity of any pint registry."""
+
+    _REGISTRY: Any
+
+    @property
+    def magnitude(self) -> Any: ...
+    @property
+    def units(self) -> Any: ...
+
+
+Quantity = float | np.number | str | PintQuantity  # a bare number, or one with its unit, as in "3 L/min"
+
+
+def is_quantity(value: object) -> TypeGuard[PintQuantity]:
     return hasattr(value, "magnitude") and hasattr(value, "units")
 
 

@@ -15,7 +15,7 @@ from flowsheet.common.units import TEMPERATURE, factor, is_quantity, unit_in
 from flowsheet.expressions import dimensions, doubts
 from flowsheet.expressions.context import ACTIVE, Place, active, here, mistake
 from flowsheet.expressions.dimensions import BARE, PURE, RATIO, Unit
-from flowsheet.expressions.operand import Deferred, Operand
+from flowsheet.expressions.operand import Deferred, Operand, Term
 
 Labels = range | tuple[str, ...] | None  # None for a scalar
 WHY_EMPTY = (
@@ -70,7 +70,7 @@ class Equation:
         )
 
 
-def lift(value: Any) -> Expression:
+def lift(value: Term) -> Expression:
     """Anything that may stand in an equation, as an Expression."""
     if isinstance(value, Operand):
         return value._value()

@@ -29,18 +29,18 @@ from flowsheet.expressions.expression import (
     stated,
     unary,
 )
-from flowsheet.expressions.operand import Call, Deferred, Operand, Time, holds
+from flowsheet.expressions.operand import Call, Computed, Deferred, Operand, Term, Time, holds
 
 P = ParamSpec("P")
 
 time: Any = Time()
 
 
-def symbolic(function: Callable[P, Any]) -> Callable[P, Any]:
+def symbolic(function: Callable[P, Expression]) -> Callable[P, Computed]:
     """Let a function of expressions also take variables outside equations(), numbers and CasADi symbols."""
 
     @wraps(function)
-    def wrapper(*arguments: P.args, **options: P.kwargs) -> Any:
+    def wrapper(*arguments: P.args, **options: P.kwargs) -> Computed:
         given = (*arguments, *options.values())
         if ACTIVE.get() is None and holds(given, Deferred):
             return Call(wrapper, arguments, options)
@@ -56,19 +56,19 @@ def symbolic(function: Callable[P, Any]) -> Callable[P, Any]:
 
 
 @symbolic
-def der(x: Any) -> Any:
+def der(x: Term) -> Expression:
     """The rate of change of a variable or an expression, per time_unit of the block."""
     return changed(lift(x), discrete=False)
 
 
 @symbolic
-def next_value(x: Any) -> Any:
+def next_value(x: Term) -> Expression:
     """The value one sample_time later, in a discrete block."""
     return changed(lift(x), discrete=True)
 
 
 @symbolic
-def slope(y: Any, x: Any) -> Any:
+def slope(y: Term, x: Term) -> Expression:
     """The partial derivative of a scalar by a variable, or by each element of a vector, with all others held."""
     y, x = lift(y), lift(x)
     if y._labels is not None:
@@ -85,17 +85,17 @@ def slope(y: Any, x: Any) -> Any:
     return Expression(slopes, unit, x._labels)
 
 
-def _constant(value: Any, unit: str) -> Expression:
+def _constant(value: Term, unit: str) -> Expression:
     return stated(lift(value), read_unit(unit))
 
 
-def constant(value: Any, unit: str) -> Any:
+def constant(value: Term, unit: str) -> Computed:
     """A number, or a list of them, with a unit, so that the equation it stands in is still checked."""
     return Call(_constant, (value, unit), {}) if ACTIVE.get() is None else _constant(value, unit)
 
 
 @symbolic
-def in_unit(value: Any, unit: str) -> Any:
+def in_unit(value: Term, unit: str) -> Expression:
     """What a user's law returned, in the `unit` that a block needs.
 
     A stated unit is converted. A law with none, or with the conversion among its bare factors, is in `unit` already.
@@ -114,14 +114,14 @@ def mapped(code: int, x: Expression, unit: dimensions.Unit) -> Expression:
 
 
 @symbolic
-def sqrt(x: Any) -> Any:
+def sqrt(x: Term) -> Expression:
     """The square root. Its slope at 0 is infinite: see `smooth_sqrt`."""
     x = lift(x)
     return mapped(ca.OP_SQRT, x, raised(x, 0.5))
 
 
 @symbolic
-def log(x: Any) -> Any:
+def log(x: Term) -> Expression:
     """The natural logarithm of the value in its declared unit."""
     x = lift(x)
     doubt(doubts.of_logarithm(x._unit))
@@ -129,7 +129,7 @@ def log(x: Any) -> Any:
 
 
 @symbolic
-def log10(x: Any) -> Any:
+def log10(x: Term) -> Expression:
     """The decimal logarithm of the value in its declared unit."""
     natural = log(lift(x))
     return operate(ca.OP_DIV, natural._unit, natural, lift(np.log(10.0)))
@@ -139,7 +139,7 @@ _PINCH = 2.0**-20
 
 
 @symbolic
-def log_mean(a: Any, b: Any) -> Any:
+def log_mean(a: Term, b: Term) -> Expression:
     """(a − b) / log(a / b), as of an exchanger's two temperature differences, and exact also where they are equal.
 
     It falls to 0 as either does, and stays 0 where their signs differ, so that a solver can start there. Where one
@@ -162,10 +162,10 @@ def log_mean(a: Any, b: Any) -> Any:
     return elementwise(formula, agreed(a, b), a, b)
 
 
-def of_number(name: str, code: int, meaning: str) -> Callable[[Any], Any]:
+def of_number(name: str, code: int, meaning: str) -> Callable[[Term], Computed]:
     """A function whose argument has no dimension."""
 
-    def function(x: Any) -> Any:
+    def function(x: Term) -> Expression:
         x = lift(x)
         unit = require_number(x, f"the argument of {name}")
         is_angle = code in (ca.OP_ASIN, ca.OP_ACOS, ca.OP_ATAN)
@@ -191,27 +191,27 @@ erf = of_number("erf", ca.OP_ERF, "error function")
 
 
 @symbolic
-def minimum(a: Any, b: Any) -> Any:
+def minimum(a: Term, b: Term) -> Expression:
     """The smaller of two values, elementwise."""
     a, b = lift(a), lift(b)
     return operate(ca.OP_FMIN, agreed(a, b), a, b)
 
 
 @symbolic
-def maximum(a: Any, b: Any) -> Any:
+def maximum(a: Term, b: Term) -> Expression:
     """The larger of two values, elementwise."""
     a, b = lift(a), lift(b)
     return operate(ca.OP_FMAX, agreed(a, b), a, b)
 
 
 @symbolic
-def clip(x: Any, low: Any, high: Any) -> Any:
+def clip(x: Term, low: Term, high: Term) -> Expression:
     """`x` held between `low` and `high`."""
     return minimum(maximum(lift(x), low), high)
 
 
 @symbolic
-def where(condition: Any, a: Any, b: Any) -> Any:
+def where(condition: Term, a: Term, b: Term) -> Expression:
     """`a` where the condition holds, else `b`. Join conditions with & and |, and negate one with ~."""
     if isinstance(condition, Equation):
         raise mistake(f"The condition on {condition.left._describe()} uses ==, which makes an equation. Use < or >.")
@@ -220,12 +220,12 @@ def where(condition: Any, a: Any, b: Any) -> Any:
 
 
 @symbolic
-def concatenate(parts: Sequence[Any]) -> Any:
+def concatenate(parts: Sequence[Term]) -> Expression:
     """One vector from a list of scalars and vectors."""
     return joined([lift(part) for part in parts])
 
 
-def assume(condition: Any, message: str) -> None:
+def assume(condition: Term, message: str) -> None:
     """In equations(): state what the model takes for granted. A result in which it fails warns with `message`."""
     items = lift(condition)._items
     if (scope := ACTIVE.get()) is not None:

@@ -12,15 +12,17 @@ from flowsheet.expressions.context import ACTIVE, mistake
 from flowsheet.expressions.dimensions import PURE, RATIO
 from flowsheet.expressions.expression import Expression, agreed, lift, operate
 from flowsheet.expressions.functions import mapped, of_number
-from flowsheet.expressions.operand import Call, Deferred, Operand, holds
+from flowsheet.expressions.operand import Call, Computed, Deferred, Operand, Term, holds
 from flowsheet.expressions.table import Table
 
 
-def _keeping_unit(code: int) -> Callable[[Any], Expression]:
+def _keeping_unit(code: int) -> Callable[[Term], Expression]:
     return lambda x: mapped(code, lift(x), lift(x)._unit)
 
 
-def _clip(x: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
+def _clip(
+    x: Term, a_min: Term | None = None, a_max: Term | None = None, *, min: Term | None = None, max: Term | None = None
+) -> Computed:
     for bound in (a_min, min):
         x = x if bound is None else functions.maximum(x, bound)
     for bound in (a_max, max):
@@ -28,7 +30,7 @@ def _clip(x: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max:
     return x
 
 
-def _arctan2(y: Any, x: Any) -> Expression:
+def _arctan2(y: Term, x: Term) -> Expression:
     y, x = lift(y), lift(x)
     agreed(y, x)
     return operate(ca.OP_ATAN2, PURE, y, x)

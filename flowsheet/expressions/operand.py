@@ -4,11 +4,15 @@ While a model is flattened they compute at once. At any other time they build a 
 so blocks stay plain data: they can be copied, pickled and compiled again, and be tied before their sizes are known.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 
+import casadi as ca
+import numpy as np
+
+from flowsheet.common.units import PintQuantity
 from flowsheet.expressions.context import ACTIVE, active, here, misspelt, mistake
 
 if TYPE_CHECKING:
@@ -150,6 +154,12 @@ class Operand:
             if not name.startswith("_") and name in _numpy().ELEMENTWISE:
                 return lambda *others: _numpy().call(name, self, (self, *others), {})
             raise misspelt(name, ("labels", "sum", "to"), "attribute of a variable")
+
+
+# A number or an expression, or a vector of them: what may stand in an equation. `lift` makes it an Expression.
+Term: TypeAlias = Operand | float | np.number | np.ndarray | PintQuantity | ca.SX | ca.DM | Sequence["Term"]
+# What is computed from terms: numbers from numbers, and an expression from expressions. Only the caller knows which.
+Computed: TypeAlias = Any
 
 
 def _numpy() -> Any:

@@ -26,49 +26,49 @@ from flowsheet.expressions.expression import (
     select,
     unary,
 )
-from flowsheet.expressions.operand import Deferred, Operand
+from flowsheet.expressions.operand import Deferred, Operand, Term
 
 
-def add(a: Any, b: Any) -> Expression:
+def add(a: Term, b: Term) -> Expression:
     a, b = lift(a), lift(b)
     return operate(ca.OP_ADD, agreed(a, b, dimensions.total), a, b)
 
 
-def subtract(a: Any, b: Any) -> Expression:
+def subtract(a: Term, b: Term) -> Expression:
     a, b = lift(a), lift(b)
     return operate(ca.OP_SUB, agreed(a, b, dimensions.difference), a, b)
 
 
-def multiply(a: Any, b: Any) -> Expression:
+def multiply(a: Term, b: Term) -> Expression:
     a, b = lift(a), lift(b)
     return operate(ca.OP_MUL, multiplied(a._unit, b._unit), a, b)
 
 
-def divide(a: Any, b: Any) -> Expression:
+def divide(a: Term, b: Term) -> Expression:
     a, b = lift(a), lift(b)
     return operate(ca.OP_DIV, multiplied(a._unit, raised(b, -1.0)), a, b)
 
 
-def power(a: Any, b: Any) -> Expression:
+def power(a: Term, b: Term) -> Expression:
     return raise_to(lift(a), lift(b))
 
 
-def remainder(a: Any, b: Any) -> Expression:
+def remainder(a: Term, b: Term) -> Expression:
     a, b = lift(a), lift(b)
     return elementwise(lambda x, y: x - y * ca.floor(x / y), agreed(a, b), a, b)
 
 
-def negative(x: Any) -> Expression:
+def negative(x: Term) -> Expression:
     x = lift(x)
     return Expression([unary(ca.OP_NEG, item) for item in x._items], dimensions.product(x._unit, RATIO), x._labels)
 
 
-def absolute(x: Any) -> Expression:
+def absolute(x: Term) -> Expression:
     x = lift(x)
     return Expression([unary(ca.OP_FABS, item) for item in x._items], x._unit, x._labels)
 
 
-def equal(a: Any, b: Any) -> Equation:
+def equal(a: Term, b: Term) -> Equation:
     return equate(lift(a), lift(b))
 
 
@@ -77,36 +77,36 @@ def _compare(code: int, a: Expression, b: Expression) -> Expression:
     return operate(code, RATIO, a, b)
 
 
-def less(a: Any, b: Any) -> Expression:
+def less(a: Term, b: Term) -> Expression:
     return _compare(ca.OP_LT, lift(a), lift(b))
 
 
-def less_equal(a: Any, b: Any) -> Expression:
+def less_equal(a: Term, b: Term) -> Expression:
     return _compare(ca.OP_LE, lift(a), lift(b))
 
 
-def logical_and(a: Any, b: Any) -> Expression:
+def logical_and(a: Term, b: Term) -> Expression:
     return operate(ca.OP_AND, RATIO, lift(a), lift(b))
 
 
-def logical_or(a: Any, b: Any) -> Expression:
+def logical_or(a: Term, b: Term) -> Expression:
     return operate(ca.OP_OR, RATIO, lift(a), lift(b))
 
 
-def logical_not(x: Any) -> Expression:
+def logical_not(x: Term) -> Expression:
     return elementwise(ca.logic_not, RATIO, lift(x))
 
 
-def element(x: Any, key: Any) -> Expression:
+def element(x: Term, key: Any) -> Expression:
     return select(lift(x), key)
 
 
-def total(x: Any) -> Expression:
+def total(x: Term) -> Expression:
     x = lift(x)
     return reduced(ca.OP_ADD, 0.0, x, x._unit)
 
 
-def convert(x: Any, unit: str) -> Expression:
+def convert(x: Term, unit: str) -> Expression:
     return converted(lift(x), read_unit(unit))
 
 

@@ -1,7 +1,5 @@
 """Functions with their corners rounded off, so that every derivative is finite. `width` is in the unit of `x`."""
 
-from typing import Any
-
 import casadi as ca
 
 from flowsheet.expressions import dimensions
@@ -9,9 +7,10 @@ from flowsheet.expressions.context import mistake
 from flowsheet.expressions.dimensions import RATIO, Unit
 from flowsheet.expressions.expression import Expression, agreed, elementwise, lift
 from flowsheet.expressions.functions import symbolic
+from flowsheet.expressions.operand import Term
 
 
-def _width(width: Any, x: Expression) -> tuple[Expression, Unit]:
+def _width(width: Term, x: Expression) -> tuple[Expression, Unit]:
     """The checked width, and the unit that it shares with `x`."""
     width = lift(width)
     if any(item.is_constant() and float(item) <= 0 for item in width._items):
@@ -21,7 +20,7 @@ def _width(width: Any, x: Expression) -> tuple[Expression, Unit]:
 
 
 @symbolic
-def smooth_abs(x: Any, width: Any) -> Any:
+def smooth_abs(x: Term, width: Term) -> Expression:
     """√(x² + width²), which is `width` at 0 and nears |x| away from it."""
     x = lift(x)
     width, unit = _width(width, x)
@@ -29,7 +28,7 @@ def smooth_abs(x: Any, width: Any) -> Any:
 
 
 @symbolic
-def smooth_sqrt(x: Any, width: Any) -> Any:
+def smooth_sqrt(x: Term, width: Term) -> Expression:
     """x / (x² + width²)^¼: an odd square root, for the flow from an empty tank or under a reversed pressure drop.
 
     It is 0 at 0, with slope 1/√width, and within 0.25 % of √x from ten widths on.
@@ -39,7 +38,7 @@ def smooth_sqrt(x: Any, width: Any) -> Any:
     return elementwise(lambda x, w: x / ca.sqrt(ca.sqrt(x * x + w * w)), dimensions.power(unit, 0.5), x, width)
 
 
-def _corner(a: Any, b: Any, width: Any, sign: float) -> Expression:
+def _corner(a: Term, b: Term, width: Term, sign: float) -> Expression:
     a, b = lift(a), lift(b)
     unit = agreed(a, b)
     width, _ = _width(width, b if a._unit.loose else a)
@@ -47,19 +46,19 @@ def _corner(a: Any, b: Any, width: Any, sign: float) -> Expression:
 
 
 @symbolic
-def smooth_max(a: Any, b: Any, width: Any) -> Any:
+def smooth_max(a: Term, b: Term, width: Term) -> Expression:
     """The larger of two values, too high by at most width/2, where they meet."""
     return _corner(a, b, width, 1.0)
 
 
 @symbolic
-def smooth_min(a: Any, b: Any, width: Any) -> Any:
+def smooth_min(a: Term, b: Term, width: Term) -> Expression:
     """The smaller of two values, too low by at most width/2, where they meet."""
     return _corner(a, b, width, -1.0)
 
 
 @symbolic
-def smooth_clip(x: Any, low: Any, high: Any, width: Any) -> Any:
+def smooth_clip(x: Term, low: Term, high: Term, width: Term) -> Expression:
     """`x` held strictly between `low` and `high`."""
     x, low, high = lift(x), lift(low), lift(high)
     agreed(x, low)
@@ -72,7 +71,7 @@ def smooth_clip(x: Any, low: Any, high: Any, width: Any) -> Any:
 
 
 @symbolic
-def smooth_step(x: Any, width: Any) -> Any:
+def smooth_step(x: Term, width: Term) -> Expression:
     """(1 + tanh(x / width)) / 2, which rises from 0 to 1 as `x` passes 0."""
     x = lift(x)
     return elementwise(lambda x, w: (1 + ca.tanh(x / w)) / 2, RATIO, x, _width(width, x)[0])

@@ -1,7 +1,5 @@
 """Lookup tables."""
 
-from typing import Any
-
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,8 +9,9 @@ from flowsheet.common.names import choose
 from flowsheet.common.units import magnitude
 from flowsheet.expressions.context import ACTIVE, mistake
 from flowsheet.expressions.dimensions import BARE
-from flowsheet.expressions.expression import converted, elementwise, lift, read_unit
+from flowsheet.expressions.expression import Expression, converted, elementwise, lift, read_unit
 from flowsheet.expressions.functions import symbolic
+from flowsheet.expressions.operand import Computed, Term
 
 
 class Table:
@@ -53,7 +52,7 @@ class Table:
         else:
             self._coefficients = [np.diff(values) / np.diff(knots)]
 
-    def __call__(self, x: Any) -> Any:
+    def __call__(self, x: Term) -> Computed:
         """The value at `x`."""
         return _look_up(self, x)
 
@@ -68,6 +67,6 @@ class Table:
 
 
 @symbolic
-def _look_up(table: Table, x: Any) -> Any:
+def _look_up(table: Table, x: Term) -> Expression:
     unit = BARE if ACTIVE.get() is None else read_unit(table._units[1])  # outside a model, numbers give numbers
     return elementwise(table._at, unit, converted(lift(x), read_unit(table._units[0])))

@@ -7,6 +7,7 @@ from typing import Any
 import casadi as ca
 
 from flowsheet.expressions.expression import lift
+from flowsheet.expressions.operand import Term
 from flowsheet.language.flat import Stream, Supply
 from flowsheet.language.fluid import BASES
 from flowsheet.language.ports import HeatPort, Outlet
@@ -50,7 +51,7 @@ def _quantities(scope: Scope, port: Outlet) -> list[ca.SX]:
     return [flow, mass, energy, temperature, *phase, *composition]
 
 
-def _known(quantity: Callable[[], Any]) -> ca.SX:
+def _known(quantity: Callable[[], Term]) -> ca.SX:
     """NaN if the fluid cannot give it: a report must not refuse a model whose equations never ask for it."""
     try:
         (item,) = lift(quantity())._items

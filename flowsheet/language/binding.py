@@ -11,7 +11,7 @@ import numpy as np
 
 from flowsheet.common.errors import ModelError
 from flowsheet.common.names import unknown
-from flowsheet.common.units import Difference, conversion, magnitude, unit_in
+from flowsheet.common.units import Difference, Quantity, conversion, magnitude, unit_in
 from flowsheet.expressions.context import Place, mistake
 from flowsheet.expressions.expression import WHY_EMPTY, Labels, read_unit
 from flowsheet.expressions.operand import Deferred
@@ -136,7 +136,7 @@ class Binder:
             for setting in settings:
                 self._set_value(setting, value)
 
-    def _set_value(self, setting: Setting, value: Any) -> None:
+    def _set_value(self, setting: Setting, value: Quantity) -> None:
         setting.tie, setting.start, setting.explicit, setting.place = None, None, self.overriding, self.place
         unit = unit_in(value)
         if self._is_foreign(unit, setting) and self._factor(unit, setting.unit, setting) is None:
@@ -160,7 +160,7 @@ class Binder:
         except ModelError as error:
             raise mistake(f"Cannot convert {setting.name!r} from {source!r} to {target!r}. {error}") from None
 
-    def _number(self, given: Any, setting: Setting, field: str) -> float:
+    def _number(self, given: Quantity, setting: Setting, field: str) -> float:
         if not self._is_foreign(unit := unit_in(given), setting):
             return _number(given, setting, field)
         if (factor := self._factor(unit, setting.unit, setting)) is None:
@@ -221,7 +221,7 @@ class Binder:
         setting.value = min(max(value, low), high)
 
 
-def _number(given: Any, setting: Setting, field: str) -> float:
+def _number(given: Quantity, setting: Setting, field: str) -> float:
     what = f"The {field} of {setting.name!r}"
     if isinstance(given, Deferred):
         raise mistake(f"{what} must be a number, not a variable. Limit it in an equation, with clip().")

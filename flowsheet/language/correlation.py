@@ -14,7 +14,7 @@ from flowsheet.common.units import conversion, magnitude, unit_in
 from flowsheet.expressions.context import ACTIVE, mistake
 from flowsheet.expressions.expression import Expression, converted, lift, read_unit
 from flowsheet.expressions.functions import assume
-from flowsheet.expressions.operand import Call, Deferred, Operand, holds
+from flowsheet.expressions.operand import Call, Computed, Deferred, Operand, Term, holds
 from flowsheet.language.roots import Root
 from flowsheet.language.scope import Scope
 
@@ -45,7 +45,7 @@ class Correlation:
         self._units, self._result = tuple(units), result
         self._name = getattr(function, "__name__", "correlation").strip("_<>")
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: Term | str) -> Computed:
         """The result. Variables and texts such as "1 atm" are converted to `units`; bare numbers are in them."""
         if len(arguments) != len(self._units):
             raise mistake(f"{self._name} takes {len(self._units)} arguments, and was given {len(arguments)}.")
@@ -64,7 +64,7 @@ class Correlation:
         results = [_shaped(column, unit, given if is_vector else None) for column, unit, is_vector in parts]
         return results[0] if isinstance(self._result, str) else tuple(results)
 
-    def _read(self, argument: Any, unit: str) -> Expression:
+    def _read(self, argument: Term | str, unit: str) -> Expression:
         if isinstance(argument, str):
             argument = magnitude(argument, unit, self._name)
         return converted(lift(argument), read_unit(unit))
@@ -83,7 +83,7 @@ class Correlation:
         return ca.SX(values)
 
 
-def _shaped(column: ca.SX, unit: str, arguments: list[Expression] | None) -> Any:
+def _shaped(column: ca.SX, unit: str, arguments: list[Expression] | None) -> Computed:
     """One result, for a model or as numbers. A vector takes the labels of an argument of its length."""
     items = ca.vertsplit(column) if column.numel() else []
     if ACTIVE.get() is None and column.is_constant():

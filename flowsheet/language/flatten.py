@@ -161,7 +161,7 @@ def _equilibrium(port: Outlet, written: list[Equation]) -> list[Equation]:
     """What a real fluid adds to a block that leaves the phases at an outlet open."""
     mentioned = keys_in([side for equation in written for pair in equation.pairs for side in pair])
 
-    def is_stated(variable: Any) -> bool:
+    def is_stated(variable: Operand) -> bool:
         return keys_in(lift(variable)._items) <= mentioned
 
     assume(port.flow >= -_TRICKLE, f"The flow at {port._label!r} is negative, and a stream cannot run backwards.")

@@ -1,6 +1,6 @@
 """What flows in a stream."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
@@ -8,14 +8,15 @@ from math import inf
 from typing import Any, ClassVar, NamedTuple, Self
 
 import casadi as ca
+import numpy as np
 
 from flowsheet.common.errors import ModelError
 from flowsheet.common.names import choose, listing, unknown
-from flowsheet.common.units import magnitude
+from flowsheet.common.units import Quantity, magnitude
 from flowsheet.expressions.context import ACTIVE, mistake
 from flowsheet.expressions.expression import Expression, converted, lift, read_unit
 from flowsheet.expressions.functions import assume, constant
-from flowsheet.expressions.operand import Call, Deferred, Operand, holds
+from flowsheet.expressions.operand import Call, Computed, Deferred, Operand, Term, holds
 from flowsheet.language.declarations import read_labels
 
 
@@ -37,6 +38,7 @@ BASES = {
     "mass": Basis("kg", "kg/s", "kg/kg"),
     "mole": Basis("mol", "mol/s", "mol/mol"),
 }
+Composition = Term | Mapping[str, Term]  # in the order of the species, or by name
 AMOUNTS = tuple(basis.amount for basis in BASES.values())
 SOLVENT = "solvent"  # in molar_mass, whatever the species leave of the whole
 _NOUNS = {"m^3": "volume", "kg": "mass", "mol": "moles"}
@@ -157,7 +159,7 @@ class Fluid:
         """Whether a composition is a share of the whole, and not a concentration."""
         return self.basis != "volume"
 
-    def enthalpy(self, temperature: Any, composition: Any) -> Any:
+    def enthalpy(self, temperature: Operand | float | np.ndarray, composition: Composition) -> Computed:
         """The enthalpy in J per m^3, kg or mol, from liquid at 0 °C. Both arguments are in the stream's SI units.
 
         Override it for a heat capacity that varies.
@@ -171,21 +173,21 @@ class Fluid:
             raise ModelError("The enthalpy of a vapour needs a latent_heat. Give one to the Fluid.")
         return sensible + self.heat_of_boiling(composition)
 
-    def heat_of_boiling(self, composition: Any) -> Any:
+    def heat_of_boiling(self, composition: Composition) -> Computed:
         """The latent heat per amount."""
         if self.latent_heat is None:
             raise ModelError("The heat that boils a liquid is its latent_heat. Give Fluid(latent_heat=...).")
         return self._per_amount(self.latent_heat, "J/{}", composition)
 
-    def specific_mass(self, composition: Any) -> Any:
+    def specific_mass(self, composition: Composition) -> Computed:
         """The kg in an amount."""
         return self._measured(partial(self._contained, "kg"), f"kg/{self._amount}", composition)
 
-    def specific_volume(self, temperature: Any, composition: Any, pressure: Any = None) -> Any:
+    def specific_volume(self, temperature: Term, composition: Composition, pressure: Term | None = None) -> Computed:
         """The m^3 that an amount takes up."""
         return self._measured(partial(self._contained, "m^3"), f"m^3/{self._amount}", composition)
 
-    def species_amounts(self, unit: str, species: Sequence[str] | None = None) -> Any:
+    def species_amounts(self, unit: str, species: Sequence[str] | None = None) -> Computed:
         """How many "mol" or "kg" of each species one unit of its composition stands for, in an amount of fluid.
 
         So a concentration is composition · this / specific volume. `species` picks some of them.
@@ -196,7 +198,7 @@ class Fluid:
             return weights
         return Expression([ca.SX(one) for one in weights], read_unit(f"{unit}/{BASES[self.basis].solute}"), names)
 
-    def fraction_factors(self, composition: Any) -> Any:
+    def fraction_factors(self, composition: Composition) -> Computed:
         """What turns each entry of a composition into a share of the whole.
 
         Concentrations become mass fractions, or without a density and molar masses shares of the species together.
@@ -211,7 +213,7 @@ class Fluid:
 
         return self._measured(factors, "1" if self.fractional else "m^3/mol", composition)
 
-    def amount_made(self, made: Any) -> Any:
+    def amount_made(self, made: Any) -> Computed:
         """By how much the amount grows as reactions make `made` of each species, counted as in a composition.
 
         Mass is kept: what the listed species gain, the solvent loses. So only a count of moles can change.
@@ -240,14 +242,14 @@ class Fluid:
     def _amount(self) -> str:
         return BASES[self.basis].amount
 
-    def _per_amount(self, value: float, unit: str, composition: Any) -> Any:
+    def _per_amount(self, value: float, unit: str, composition: Composition) -> Computed:
         per = value.per if isinstance(value, _Specific) else self._amount
         if per == self._amount:
             in_model = ACTIVE.get() is not None or holds(composition, Deferred)
             return constant(value, unit.format(per)) if in_model else value
         return self._measured(lambda x: float(value) * self._contained(per, x), unit.format(self._amount), composition)
 
-    def _measured(self, formula: Any, unit: str, composition: Any) -> Any:
+    def _measured(self, formula: Callable[[ca.SX], Any], unit: str, composition: Composition) -> Computed:
         """A formula in the SI composition, on numbers or on variables."""
         if isinstance(composition, Mapping):
             if strangers := [name for name in composition if name not in self.species]:
@@ -316,7 +318,7 @@ class Fluid:
         return self._molar_mass_of(name) ** (1 if unit == "kg" else -1)
 
 
-def _positive(given: Any, unit: str, name: str) -> float:
+def _positive(given: Quantity, unit: str, name: str) -> float:
     value = magnitude(given, unit, name)
     if not isinstance(value, float) or not 0 < value < inf:
         raise ModelError(f"{name} must be one positive number, not {given!r}.")

@@ -132,7 +132,7 @@ class StreamPort(Port):
 
 
 @symbolic
-def _enthalpy(temperature: Variable) -> Any:
+def _enthalpy(temperature: Variable) -> Expression:
     return _scope("A stream's enthalpy").enthalpy(temperature)
 
 

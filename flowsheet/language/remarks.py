@@ -6,12 +6,13 @@ import casadi as ca
 
 from flowsheet.expressions.context import active, mistake
 from flowsheet.expressions.expression import Expression, aligned, converted, lift, read_unit
+from flowsheet.expressions.operand import Computed, Term
 from flowsheet.language.declarations import Declaration
 from flowsheet.language.flat import Guess, Supply
 from flowsheet.language.scope import Scope
 
 
-def guess(variable: Any, value: Any, *, nominal: float | None = None, iterate: bool = False) -> Any:
+def guess(variable: Any, value: Term, *, nominal: float | None = None, iterate: bool = False) -> Computed:
     """In equations(): start `variable` at `value`, unless the user gave it a start. Returns whichever holds.
 
     A vector of which the user gave a part keeps its declared values for the rest.
@@ -32,7 +33,7 @@ def guess(variable: Any, value: Any, *, nominal: float | None = None, iterate: b
     return Expression(starts, own._unit, own._labels)
 
 
-def supplied(*, heat: Any = 0, flow: Any = 0) -> None:
+def supplied(*, heat: Term = 0, flow: Term = 0) -> None:
     """In equations(): state what enters the block other than through its streams and heat ports.
 
     `heat` is a duty, a shaft's work or a heat of reaction, and `flow` is counted as the block's streams are. They only

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from numpy.typing import ArrayLike
 
 from flowsheet.common.errors import ModelError
+from flowsheet.common.units import Quantity
 from flowsheet.compiler.system import System, names_of
 from flowsheet.model.augmentation import Disturbance, augment
 from flowsheet.model.declared_starts import honour_starts
@@ -49,7 +50,7 @@ class Model:
         C: ArrayLike | None = None,
         D: ArrayLike | None = None,
         *,
-        dt: Any = None,
+        dt: Quantity | None = None,
         states: Names | None = None,
         inputs: Names | None = None,
         outputs: Names | None = None,

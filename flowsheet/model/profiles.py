@@ -14,6 +14,7 @@ from flowsheet.common.errors import DataError, ModelError
 from flowsheet.common.names import listing
 from flowsheet.common.signal import Signal
 from flowsheet.common.sizes import STEPS
+from flowsheet.common.units import Quantity
 from flowsheet.compiler.system import System, names_of
 from flowsheet.model.values import Array, number, spread
 from flowsheet.records.matching import extract, find_column
@@ -35,9 +36,9 @@ class Ramp:
 class PRBS:
     """A pseudo-random binary signal: from time 0, `low` or `high` with equal chance, drawn anew every `period`."""
 
-    low: Any
-    high: Any
-    period: Any
+    low: Quantity
+    high: Quantity
+    period: Quantity
     _: KW_ONLY
     seed: int = 0
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from flowsheet.common.errors import ModelError
 from flowsheet.common.names import listing, unknown
 from flowsheet.common.signal import Signal
-from flowsheet.common.units import magnitude
+from flowsheet.common.units import Quantity, magnitude
 from flowsheet.compiler.system import System, column_of, names_of
 
 Array = NDArray[np.float64]
@@ -72,7 +72,7 @@ def _elements(name: str, elements: list[str], value: Any, what: str) -> dict[str
     return dict(zip(elements, value, strict=True))
 
 
-def number(value: Any, unit: str, what: str, *, difference: bool = False, finite: bool = True) -> float:
+def number(value: Quantity, unit: str, what: str, *, difference: bool = False, finite: bool = True) -> float:
     """One value as a float in `unit`."""
     result = magnitude(value, unit, what, difference=difference)
     if not isinstance(result, float):

@@ -2,10 +2,10 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from flowsheet.common.errors import DataError
 from flowsheet.common.files import PathLike
+from flowsheet.common.units import Quantity
 from flowsheet.records.joining import joined
 from flowsheet.records.reading.table import Job
 from flowsheet.records.record import Record
@@ -18,7 +18,7 @@ def read_record(
     *,
     time: str | Sequence[str] | None = None,
     time_unit: str | None = None,
-    dt: Any = None,
+    dt: Quantity | None = None,
     date_order: str | None = None,
     timezone: str | None = None,
     names: Sequence[str] | None = None,

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from flowsheet.common.units import Quantity
+
 STRINGS = np.dtypes.StringDType()
 Row = tuple[int, list[str]]  # a line's number and its cells
 
@@ -16,7 +18,7 @@ class Job:
 
     time: str | Sequence[str] | None = None
     time_unit: str | None = None
-    dt: Any = None
+    dt: Quantity | None = None
     date_order: str | None = None
     timezone: Any = None
     names: Sequence[str] | None = None
