@@ -6,23 +6,24 @@ from typing import Any, NamedTuple
 from flowsheet import Fluid, Outlet
 from library.fluids.real import Phases
 from library.laws import Equations, leave
+from library.terms import Term
 
 
 class Flow(NamedTuple):
     """A stream inside a block. A port serves as one too."""
 
-    flow: Any
-    composition: Any
-    enthalpy: Any = None
+    flow: Term
+    composition: Term
+    enthalpy: Term = None
 
 
-def enrichment(composition: Any, entering: Sequence[Any], boiled: Flow | None = None) -> Any:
+def enrichment(composition: Term, entering: Sequence[Any], boiled: Flow | None = None) -> Term:
     """The holdup times the rate of the composition. The liquid that leaves does not change it."""
     gained = sum(one.flow * (one.composition - composition) for one in entering)
     return gained if boiled is None else gained - boiled.flow * (boiled.composition - composition)
 
 
-def heat_needed(phases: Phases, composition: Any, entering: Sequence[Any], boiled: Flow | None = None) -> Any:
+def heat_needed(phases: Phases, composition: Term, entering: Sequence[Any], boiled: Flow | None = None) -> Term:
     """The heat that keeps the liquid of a real fluid at its bubble point, while the pressure stays.
 
     With h the liquid's enthalpy, which on the bubble line is a function of its composition x alone,
@@ -35,13 +36,13 @@ def heat_needed(phases: Phases, composition: Any, entering: Sequence[Any], boile
     return stored - carried if boiled is None else stored - carried + boiled.flow * (boiled.enthalpy - liquid)
 
 
-def saturated(outlet: Outlet, phases: Phases, composition: Any, *, vapour: bool = False) -> Equations:
+def saturated(outlet: Outlet, phases: Phases, composition: Term, *, vapour: bool = False) -> Equations:
     """All but the flow of an outlet by which one of the phases leaves."""
     yield outlet.composition == composition
     yield outlet.temperature == phases.temperature
     yield from leave(outlet, phases.pressure, phases.vapour_enthalpy if vapour else phases.liquid_enthalpy, int(vapour))
 
 
-def overflow(fluid: Fluid, before: Any, after: Any) -> Any:
+def overflow(fluid: Fluid, before: Term, after: Term) -> Term:
     """How much vapour of one composition the heat in an amount of another raises, on a fluid of constant properties."""
     return 1 if fluid.latent_heat is None else fluid.heat_of_boiling(before) / fluid.heat_of_boiling(after)

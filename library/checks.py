@@ -4,9 +4,9 @@ from collections.abc import Collection
 from difflib import get_close_matches
 from inspect import isfunction
 from numbers import Integral
-from typing import Any
 
 from flowsheet import Block, Correlation, Fluid, ModelError
+from library.terms import Quantity
 
 _MOST_PARTS = 900_000  # as in docs/limits.md
 
@@ -31,7 +31,7 @@ def count(option: str, value: int, least: int = 1) -> int:
     return int(value)
 
 
-def number(option: str, value: Any, unit: str) -> float:
+def number(option: str, value: Quantity, unit: str) -> float:
     """A number, a text such as "3 bar" or a pint quantity, in `unit`."""
     try:
         return float(Correlation(lambda x: x, units=[unit], result=unit)(value))

@@ -20,6 +20,7 @@ from flowsheet import (
 from library.boiling import Flow, enrichment, heat_needed, saturated
 from library.checks import require_heat_capacity
 from library.laws import ATMOSPHERE, TYPICAL_FRACTION, Equations, offer, on_real_fluid, pass_on, whole
+from library.terms import Term
 
 _DROP = constant(1e-9, "kg")
 _USUAL_DIFFERENCE = 12.0  # K, by which an effect starts below its steam
@@ -40,7 +41,7 @@ class Effect(Block):
     constructor is given `enthalpy`.
     """
 
-    pressure: Any
+    pressure: Term
     inlet = Inlet(back_pressure="pressure")
     outlet = Outlet()
     vapour = Outlet(fluid=Fluid.vapour)
@@ -73,7 +74,7 @@ class Effect(Block):
         yield self.outlet.flow == self.outflow / mass
         supplied(heat=-self.heat_loss)
 
-    def _evaporating(self, holdup: Any, mass: Any) -> Equations:
+    def _evaporating(self, holdup: Term, mass: Term) -> Equations:
         feed, vapour = self.inlet, self.vapour
         enthalpy, own = feed.fluid.enthalpy(self.temperature, self.composition), mass * self.enthalpy
         yield holdup * der(self.composition) == (
@@ -88,7 +89,7 @@ class Effect(Block):
         yield vapour.composition == 0
         yield vapour.temperature == self.temperature
 
-    def _boiling(self, holdup: Any, mass: Any) -> Equations:
+    def _boiling(self, holdup: Term, mass: Term) -> Equations:
         feed, fluid = self.inlet, self.inlet.fluid
         phases = fluid.flash(self.pressure, self.composition, vapour_fraction=0)
         boiled = Flow(self.vapour.flow, phases.vapour, phases.vapour_enthalpy)

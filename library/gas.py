@@ -7,6 +7,7 @@ from flowsheet import Parameter, Variable, der, guess
 from library.checks import require_real
 from library.laws import ATMOSPHERE, Equations
 from library.reactions import Reaction, checked, sources
+from library.terms import Term
 from library.vessel import Vessel
 
 
@@ -42,5 +43,5 @@ class GasVessel(Vessel):
         yield -der(specific) / specific == (self._inflow() - self.outlet.flow) / holdup + changes.grown
         yield from self._balances(holdup, changes)
 
-    def _warming(self, enthalpy: Any) -> Any:
+    def _warming(self, enthalpy: Term) -> Term:
         return der(enthalpy) - self._specific_volume() * der(self.pressure)

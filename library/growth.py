@@ -5,6 +5,7 @@ from typing import Any
 from flowsheet import Block, ModelError, Parameter, maximum
 from library.checks import one_of
 from library.reactions import Reaction
+from library.terms import Term
 from library.vessel import Vessel
 
 _STARVED = 1e-3  # of `saturation`: the substrate at which upkeep and production fall to half
@@ -22,9 +23,9 @@ class Growth(Reaction):
     have no molar mass, so count the fluid by mass and give it a density; values may still be given and shown in g/L.
     """
 
-    inhibition: Any
-    product_limit: Any
-    product_yield: Any
+    inhibition: Term
+    product_limit: Term
+    product_yield: Term
     max_rate = Parameter(None, "1/s", min=0, description="Greatest specific growth rate")
     saturation = Parameter(None, "g/L", min=0, description="Substrate at half that rate")
     biomass_yield = Parameter(None, "1", min=0, description="Cells grown on a mass of substrate")
@@ -49,7 +50,7 @@ class Growth(Reaction):
             setattr(self, name, Parameter(0.0, unit, min=None if name == "heat" else 0, description=description))
         Block.__init__(self, **values)
 
-    def _made(self, reactor: Vessel, scale: Any) -> tuple[dict[str, Any], Any]:
+    def _made(self, reactor: Vessel, scale: Term) -> tuple[dict[str, Term], Term]:
         fluid, given = reactor.outlet.fluid, vars(self)
         names = [one_of("species of the Growth:", name, fluid.species) for name in self._species]
         cells, food, *product = reactor._concentrations("kg", names)

@@ -5,6 +5,7 @@ from math import inf
 from typing import Any
 
 from flowsheet import Block, Fluid, Inlet, Outlet, Parameter, assume, constant, maximum, sqrt
+from library.terms import Term
 
 Equations = Iterator[Any]
 
@@ -16,7 +17,7 @@ TRICKLE = 1e-18  # weighs every stream a little, so that a mixture is defined wh
 TYPICAL_FRACTION = 0.1  # the size of a species that is absent at the start
 
 
-def root(x: Any, linear_below: float) -> Any:
+def root(x: Term, linear_below: float) -> Term:
     """The signed square root, exact down to `linear_below` and linear from there through zero."""
     return x / sqrt(maximum(abs(x), linear_below))
 
@@ -63,20 +64,20 @@ def pass_on(source: Inlet | Outlet, outlet: Outlet) -> Equations:
         yield from leave(outlet, source.pressure, source.enthalpy, source.vapour_fraction)
 
 
-def leave(outlet: Outlet, pressure: Any, enthalpy: Any, vapour_fraction: Any) -> Equations:
+def leave(outlet: Outlet, pressure: Term, enthalpy: Term, vapour_fraction: Term) -> Equations:
     """What an outlet has only on a real fluid."""
     yield outlet.pressure == pressure
     yield outlet.enthalpy == enthalpy
     yield outlet.vapour_fraction == vapour_fraction
 
 
-def fed(inlets: Sequence[Inlet], name: str) -> Any:
+def fed(inlets: Sequence[Inlet], name: str) -> Term:
     """For a start: the mean of one of the inlets' variables. Until then a flow may be negative."""
     weights = [maximum(inlet.flow, TRICKLE) for inlet in inlets]
     return sum(weight * getattr(inlet, name) for weight, inlet in zip(weights, inlets, strict=True)) / sum(weights)
 
 
-def admit(inlets: Sequence[Inlet], pressure: Any) -> None:
+def admit(inlets: Sequence[Inlet], pressure: Term) -> None:
     """A liquid may enter at any pressure, as if it were pumped. A vapour cannot."""
     for inlet in (inlet for inlet in inlets if inlet.fluid.real):
         assume(
@@ -85,6 +86,6 @@ def admit(inlets: Sequence[Inlet], pressure: Any) -> None:
         )
 
 
-def equilibrium(fluid: Fluid, liquid: Any, volatility: Any) -> Any:
+def equilibrium(fluid: Fluid, liquid: Term, volatility: Term) -> Term:
     """The vapour over `liquid` at constant relative volatilities. What the fluid does not list has volatility 1."""
     return volatility * liquid / (1 + ((volatility - 1) * liquid * fluid.fraction_factors(liquid)).sum())

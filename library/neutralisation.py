@@ -12,6 +12,7 @@ from library.checks import one_of
 from library.laws import Equations
 from library.reactions import Reaction
 from library.reactors import StirredReactor
+from library.terms import Plain, Quantity
 from library.vessel import Vessel
 
 _MOLAR = constant(1000.0, "mol/m^3")
@@ -37,8 +38,8 @@ class PHTank(StirredReactor):
         *,
         reactions: Sequence[Reaction] = (),
         inlets: int = 1,
-        acids: Mapping[str, Any] | None = None,
-        bases: Mapping[str, Any] | None = None,
+        acids: Mapping[str, Quantity] | None = None,
+        bases: Mapping[str, Quantity] | None = None,
         **values: Any,
     ) -> None:
         self._weak: dict[str, tuple[int, int]] = {}  # its protons, and its charge when it holds them all
@@ -79,7 +80,7 @@ def _buffered(weak: tuple[tuple[int, int], ...]) -> Correlation:
     return Correlation(partial(_pH, weak), units=["mol/L", "1", "mol^2/L^2"], result="1")
 
 
-def _pH(weak: Sequence[tuple[int, int]], concentrations: Any, constants: Any, ion_product: Any) -> Any:
+def _pH(weak: Sequence[tuple[int, int]], concentrations: ca.SX, constants: ca.SX, ion_product: Plain) -> Plain:
     """Where the charges balance. They fall with the pH, so bisection finds that from anywhere, as a titration needs."""
     pH = ca.SX.sym("pH")
     (charge, *totals), pKa = ca.vertsplit(concentrations), iter(ca.vertsplit(constants))

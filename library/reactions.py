@@ -7,6 +7,7 @@ from typing import Any
 
 from flowsheet import Block, ModelError, Parameter, concatenate, constant, exp, in_unit, maximum
 from library.checks import one_of, require_heat_capacity
+from library.terms import Term
 from library.vessel import NONE, Sources, Vessel
 
 GAS_CONSTANT = constant(8.314462618, "J/mol/K")
@@ -33,7 +34,7 @@ class Reaction(Block):
         equation: str,
         *,
         orders: Mapping[str, float] | None = None,
-        rate: Callable[[Any, Any], Any] | None = None,
+        rate: Callable[[Term, Term], Term] | None = None,
         **values: Any,
     ) -> None:
         self._equation, self._law = equation, rate
@@ -70,7 +71,7 @@ class Reaction(Block):
         if "reference_temperature" in values:
             self.reference_temperature = Parameter(298.15, "K", min=0, description="Where the rate constants hold")
 
-    def _made(self, reactor: Vessel, scale: Any) -> tuple[dict[str, Any], Any]:
+    def _made(self, reactor: Vessel, scale: Term) -> tuple[dict[str, Term], Term]:
         """What it makes of each species, as the fluid counts them, and the heat that it releases if that is stated.
 
         Both are per m^3 and second.
@@ -109,7 +110,7 @@ class Reaction(Block):
             raise ModelError(f"The reaction {self._equation!r} needs its heat, or the formation_enthalpy of {lacking}.")
         return bool(compounds) and not lacking
 
-    def _rate(self, fluid: Any, composition: Any, temperature: Any) -> Any:
+    def _rate(self, fluid: Any, composition: Term, temperature: Term) -> Term:
         if self._law is not None:
             rate = in_unit(self._law(composition, temperature), "mol/m^3/s")
         else:
@@ -120,7 +121,7 @@ class Reaction(Block):
                 rate = rate - _mass_action(backward, composition, self._products)
         return self.activity * rate if hasattr(self, "activity") else rate
 
-    def _arrhenius(self, k: Any, energy: str, fluid: Any, temperature: Any) -> Any:
+    def _arrhenius(self, k: Term, energy: str, fluid: Any, temperature: Term) -> Term:
         if not hasattr(self, energy):
             return k
         require_heat_capacity(self, fluid, "to have a temperature for its activation energy")
@@ -139,7 +140,7 @@ def checked(reactions: Sequence[Reaction] | Reaction) -> list[Reaction]:
     return listed
 
 
-def sources(reactor: Vessel, reactions: Sequence[Reaction], scale: Any = 1) -> Sources:
+def sources(reactor: Vessel, reactions: Sequence[Reaction], scale: Term = 1) -> Sources:
     """What the reactions do to the reactor's contents."""
     fluid, total = reactor.outlet.fluid, NONE
     for reaction in reactions:
@@ -179,7 +180,7 @@ def _rate_unit(orders: Mapping[str, float]) -> str:
     return {-1.0: "mol/m^3/s", 0.0: "1/s", 1.0: "m^3/mol/s"}.get(power, f"(m^3/mol)^{power:g}/s")
 
 
-def _mass_action(k: Any, composition: Any, orders: Mapping[str, float]) -> Any:
+def _mass_action(k: Term, composition: Term, orders: Mapping[str, float]) -> Term:
     rate = k
     for name, order in orders.items():
         concentration = composition[name]

@@ -20,15 +20,16 @@ from library.laws import (
     pass_on,
     whole,
 )
+from library.terms import Term
 
 
 class _Holdup(Block):
     """A constant amount of well-mixed liquid in a column."""
 
-    pressure: Any
-    temperature: Any
-    volatility: Any
-    duty: Any
+    pressure: Term
+    temperature: Term
+    volatility: Term
+    duty: Term
     outlet = Outlet()
     holdup = Parameter(1.0, outlet.flow * time, min=0, description="Liquid holdup")
     composition = Variable(0.0, outlet.composition, min=0, max=whole, description="Composition of the liquid")
@@ -41,7 +42,7 @@ class _Holdup(Block):
         )
         super().__init__(**values)
 
-    def _balances(self, liquids: list[Inlet], vapours: list[Inlet], boiled: Outlet | None, heat: Any) -> Equations:
+    def _balances(self, liquids: list[Inlet], vapours: list[Inlet], boiled: Outlet | None, heat: Term) -> Equations:
         """`heat` is what the liquid gains. On a fluid of constant properties it is only the latent heat."""
         fluid, entering, x = self.outlet.fluid, [*liquids, *vapours], self.composition
         yield self.holdup * der(x) == enrichment(x, entering, Flow(boiled.flow, boiled.composition) if boiled else None)

@@ -5,6 +5,7 @@ from typing import Any
 from flowsheet import Block, Fluid, Inlet, ModelError, Outlet, Parameter, Variable, assume
 from library.checks import count
 from library.laws import ATMOSPHERE, TRICKLE, Equations, admit, following, leave, offer, on_real_fluid, pass_on
+from library.terms import Term
 
 
 class Feed(Block):
@@ -15,7 +16,7 @@ class Feed(Block):
     and pressure: `Feed(fluid=Steam(), pressure="3 bar", vapour_fraction=1)`.
     """
 
-    pressure: Any
+    pressure: Term
     fluid = Fluid()
     outlet = Outlet()
     flow = Parameter(0.0, outlet.flow, min=0, description="Flow")
@@ -87,7 +88,7 @@ class Mixer(Block):
     When nothing flows, the outlet has the mean of the inlets' compositions and enthalpies.
     """
 
-    pressure: Any
+    pressure: Term
     outlet = Outlet()
 
     def __init__(self, *, inlets: int = 2, **values: Any) -> None:

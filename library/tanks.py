@@ -6,6 +6,7 @@ from typing import Any
 from flowsheet import HydraulicPort, ModelError, Outlet, Parameter, Variable, clip, constant, der, maximum, supplied
 from library.checks import one_of
 from library.laws import GRAVITY, Equations, root
+from library.terms import Term
 from library.vessel import Vessel
 
 _FILM = 1e-6  # m; below this level a tank counts as empty
@@ -87,14 +88,14 @@ class Tank(Vessel):
         yield from self._outflow(specific)
         yield from self._balances(maximum(volume, section * constant(_FILM, "m")) / specific)
 
-    def _density(self) -> Any:
+    def _density(self) -> Term:
         fluid = self.outlet.fluid
         return fluid.mass_density(*self._state()) if fluid.real else constant(fluid.density or 1000.0, "kg/m^3")
 
-    def _outlet_pressure(self) -> Any:
+    def _outlet_pressure(self) -> Term:
         return self._pressure() + self.pressure if self._drain == "drawn" else self._pressure()
 
-    def _geometry(self) -> tuple[Any, Any]:
+    def _geometry(self) -> tuple[Term, Term]:
         """The area of the surface, kept above zero, and the volume under it."""
         level = self.level
         if self._shape == "cylinder":
@@ -105,7 +106,7 @@ class Tank(Vessel):
         spread = pi / 4 * (self.diameter / self.height) ** 2
         return spread * maximum(level, _TIP * self.height) ** 2, spread * level**3 / 3
 
-    def _outflow(self, specific: Any) -> Equations:
+    def _outflow(self, specific: Term) -> Equations:
         if self._drain == "gravity":
             linear = self.linear_discharge * self.level if hasattr(self, "linear_discharge") else 0
             yield self.outlet.flow == (self.discharge * root(self.level, _FILM) + linear) / specific

@@ -14,6 +14,7 @@ from typing import Any
 from flowsheet import ModelError, assume, concatenate, der, guess, maximum, slope, supplied
 from library.boiling import Flow, enrichment, heat_needed, overflow, saturated
 from library.laws import TRICKLE, TYPICAL_FRACTION, Equations, admit, equilibrium, fed
+from library.terms import Term
 
 _LEAST = 1e-9  # of liquid, so that an empty drum still has a composition
 
@@ -63,7 +64,7 @@ class Trays:
     def _rising(self, j: int) -> Flow | None:
         return Flow(self.V[j], self.y[j], self.H[j] if self.fluid.real else None) if j < self.top else None
 
-    def _holdup(self, j: int) -> Any:
+    def _holdup(self, j: int) -> Term:
         column, end = self.column, {1: "sump", self.top: "drum"}.get(j)
         if end:
             return maximum(getattr(column, end), _LEAST) if self._has(end) else column.holdup
@@ -100,7 +101,7 @@ class Trays:
             else:
                 yield y == ideal
 
-    def _volatilities(self) -> Any:
+    def _volatilities(self) -> Term:
         volatility, count = self.column.volatility, len(self.fluid.species)
         if volatility.labels:
             return volatility
@@ -110,7 +111,7 @@ class Trays:
             )
         return concatenate([volatility, 1][:count])
 
-    def _vapour_enthalpy(self, j: int) -> Any:
+    def _vapour_enthalpy(self, j: int) -> Term:
         phases = self.phases[j]
         if j == 1 or not self._has("efficiency"):
             return phases.vapour_enthalpy

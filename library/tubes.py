@@ -7,6 +7,7 @@ from typing import Any
 from flowsheet import Flowsheet, Parameter, Variable, constant
 from library.checks import count
 from library.reactions import Reaction, checked, sources
+from library.terms import Term
 from library.thermal import Wall
 from library.vessel import FullVessel, Sources
 
@@ -16,7 +17,7 @@ _OF_EVERY_CELL = ("composition", "temperature", "pressure", "vapour_fraction")
 class Cell(FullVessel):
     """A well-mixed volume that is always full. A fluid that states only its mass has the density of water here."""
 
-    def _specific_volume(self) -> Any:
+    def _specific_volume(self) -> Term:
         fluid = self.outlet.fluid
         if fluid.basis == "mass" and fluid.density is None and not fluid.weighed:
             return constant(1e-3, "m^3/kg")
@@ -26,14 +27,14 @@ class Cell(FullVessel):
 class ReactingCell(Cell):
     """A slice of a tubular reactor, which owns the reactions and the activity."""
 
-    def __init__(self, reactions: Sequence[Reaction], activity: Any, steady: bool, **values: Any) -> None:
+    def __init__(self, reactions: Sequence[Reaction], activity: Term, steady: bool, **values: Any) -> None:
         self._kinetics, self._steady = (reactions, activity), steady
         super().__init__(**values)
 
     def _sources(self) -> Sources:
         return sources(self, *self._kinetics)
 
-    def _accumulation(self, content: Any) -> Any:
+    def _accumulation(self, content: Term) -> Term:
         return 0 if self._steady else super()._accumulation(content)
 
 
@@ -42,7 +43,7 @@ class Jacket(Cell):
 
     conductance = Parameter(1.0, "W/K", min=0, description="Heat-transfer coefficient times area")
 
-    def _heat_transfer(self) -> Any:
+    def _heat_transfer(self) -> Term:
         return self.heat.flow == self.conductance * (self.heat.temperature - self.temperature)
 
 

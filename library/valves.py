@@ -20,6 +20,7 @@ from flowsheet import (
 )
 from library.checks import one_of, require_real
 from library.laws import BAR, LAMINAR, Equations, offer, pass_on, root
+from library.terms import Term
 
 _WATER = constant(999.1, "kg/m^3")  # at 15 °C, with which a valve is rated
 _PSI = 0.06894757293168361  # bar
@@ -46,7 +47,7 @@ class _InLine(Block):
         self._states_pressure = not values.keys().isdisjoint(("rise", "pressure_drop", "ratio"))
         super().__init__(**values)
 
-    def _passed(self, pressure: Any, work: Any = 0) -> Equations:
+    def _passed(self, pressure: Term, work: Term = 0) -> Equations:
         """A real fluid leaves at `pressure`, with `work` more enthalpy. Any other is unchanged."""
         inlet, outlet = self.inlet, self.outlet
         yield outlet.flow == inlet.flow
@@ -66,7 +67,7 @@ class Pump(_InLine):
     even from an empty tank. A real fluid leaves `rise` higher, or by default at the pressure held downstream.
     """
 
-    rise: Any
+    rise: Term
     flow = Parameter(0.0, _InLine.inlet.flow, min=0, description="Flow")
 
     def __init__(self, **values: Any) -> None:
@@ -141,12 +142,12 @@ class Valve(_InLine):
             assume(inlet.pressure > drop, "The pressure_drop is more than the pressure before the valve.")
         yield from self._passed(inlet.pressure - drop if _discharges_freely(self) else self.outlet.back_pressure)
 
-    def _characteristic(self) -> Any:
+    def _characteristic(self) -> Term:
         if self._linear:
             return self.opening
         return self.rangeability ** (maximum(self.opening, _SEAT) - 1) * minimum(self.opening / _SEAT, 1)
 
-    def _rated_capacity(self, drop: Any) -> Any:
+    def _rated_capacity(self, drop: Term) -> Term:
         inlet, fluid = self.inlet, self.inlet.fluid
         rating = self.kv.to("m^3/s") if self._rating == "kv" else self.cv.to("m^3/s") / constant(_PSI**0.5, "1")
         state = (inlet.temperature, inlet.composition, *((inlet.pressure, inlet.vapour_fraction) if fluid.real else ()))

@@ -5,14 +5,15 @@ from typing import Any, NamedTuple
 from flowsheet import Block, HeatPort, Inlet, Outlet, Parameter, Variable, assume, der, guess, slope, supplied
 from library.checks import count, require_heat_capacity
 from library.laws import TYPICAL_FRACTION, Equations, admit, fed, following, leave, offer, on_real_fluid
+from library.terms import Term
 
 
 class Sources(NamedTuple):
     """What else changes a vessel's contents, for each unit of them and of time."""
 
-    made: Any = 0  # of each species
-    grown: Any = 0  # of the whole, as when a reaction makes more moles than it takes
-    released: Any = 0  # of enthalpy
+    made: Term = 0  # of each species
+    grown: Term = 0  # of the whole, as when a reaction makes more moles than it takes
+    released: Term = 0  # of enthalpy
 
 
 NONE = Sources()
@@ -21,7 +22,7 @@ NONE = Sources()
 class Contents(Block):
     """Well-mixed contents, fed by `inlets` streams. A single one is called `inlet`."""
 
-    pressure: Any
+    pressure: Term
     outlet = Outlet()
     heat = HeatPort(optional=True)
     composition = Variable(0.0, outlet.composition, min=0, description="Composition of the contents")
@@ -40,16 +41,16 @@ class Contents(Block):
     def _feeds(self) -> list[Inlet]:
         return [self.inlet] if "inlet" in vars(self) else self.inlets
 
-    def _inflow(self) -> Any:
+    def _inflow(self) -> Term:
         return sum(feed.flow for feed in self._feeds())
 
-    def _pressure(self) -> Any:
+    def _pressure(self) -> Term:
         return getattr(self, self._pressure_name)
 
-    def _fed(self, name: str) -> Any:
+    def _fed(self, name: str) -> Term:
         return fed(self._feeds(), name)
 
-    def _heat_gained(self) -> Any:
+    def _heat_gained(self) -> Term:
         return self.heat.flow if self.heat.connected else 0
 
     def _heat_port(self) -> Equations:
@@ -59,14 +60,14 @@ class Contents(Block):
         else:
             yield self.heat.temperature == (self.temperature if self.outlet.fluid.thermal else 298.15)
 
-    def _heat_transfer(self) -> Any:
+    def _heat_transfer(self) -> Term:
         return self.heat.temperature == self.temperature
 
 
 class Vessel(Contents):
     """Contents of one phase. On a real fluid they start as the feed is, and are in the phase that it starts in."""
 
-    vapour_fraction: Any
+    vapour_fraction: Term
     _phase: float | None = None  # the vapour fraction, where the kind of vessel settles it
 
     def __init__(self, *, inlets: int = 1, **values: Any) -> None:
@@ -75,25 +76,25 @@ class Vessel(Contents):
             offer(self, vapour_fraction=Parameter(0.0, "1", min=0, max=1, description=described, only_if=on_real_fluid))
         super().__init__(inlets=inlets, **values)
 
-    def _state(self) -> tuple[Any, ...]:
+    def _state(self) -> tuple[Term, ...]:
         """The arguments of the fluid's properties."""
         if not self.outlet.fluid.real:
             return self.temperature, self.composition
         phase = self.vapour_fraction if self._phase is None else self._phase
         return self.temperature, self.composition, self._pressure(), phase
 
-    def _specific_volume(self) -> Any:
+    def _specific_volume(self) -> Term:
         return self.outlet.fluid.specific_volume(*self._state())
 
-    def _enthalpy(self) -> Any:
+    def _enthalpy(self) -> Term:
         return self.outlet.fluid.enthalpy(*self._state())
 
-    def _concentrations(self, unit: str, species: Any = None) -> Any:
+    def _concentrations(self, unit: str, species: Any = None) -> Term:
         """The "mol" or "kg" of each species in a m^3."""
         composition = self.composition if species is None else self.composition[list(species)]
         return composition * self.outlet.fluid.species_amounts(unit, species) / self._specific_volume()
 
-    def _balances(self, holdup: Any, sources: Sources = NONE) -> Equations:
+    def _balances(self, holdup: Term, sources: Sources = NONE) -> Equations:
         """Species and energy balances, less the total balance, so that whatever leaves drops out of them."""
         fluid = self.outlet.fluid
         dilutions = [(feed.flow / holdup, feed) for feed in self._feeds()]
@@ -110,13 +111,13 @@ class Vessel(Contents):
         if fluid.real:
             self._start_as_fed()
 
-    def _leaving(self, outlet: Outlet, pressure: Any) -> Equations:
+    def _leaving(self, outlet: Outlet, pressure: Term) -> Equations:
         yield outlet.composition == self.composition
         yield outlet.temperature == self.temperature
         if outlet.fluid.real:
             yield from leave(outlet, pressure, self._enthalpy(), self._state()[-1])
 
-    def _outlet_pressure(self) -> Any:
+    def _outlet_pressure(self) -> Term:
         return self._pressure()
 
     def _start_as_fed(self) -> None:
@@ -133,22 +134,22 @@ class Vessel(Contents):
             "can hold both; or set the vessel's pressure or vapour_fraction.",
         )
 
-    def _accumulation(self, content: Any) -> Any:
+    def _accumulation(self, content: Term) -> Term:
         return der(content)
 
-    def _rate_of(self, quantity: Any) -> Any:
+    def _rate_of(self, quantity: Term) -> Term:
         """The rate of a property, with the pressure taken to change slowly."""
         return sum((slope(quantity, x) * self._accumulation(x)).sum() for x in (self.temperature, self.composition))
 
-    def _warming(self, enthalpy: Any) -> Any:
+    def _warming(self, enthalpy: Term) -> Term:
         return self._rate_of(enthalpy) if self.outlet.fluid.real else self._accumulation(enthalpy)
 
-    def _swelling(self, sources: Sources = NONE) -> Any:
+    def _swelling(self, sources: Sources = NONE) -> Term:
         """By what share the contents' volume grows in a unit of time, if nothing enters or leaves."""
         volume = self._specific_volume()
         return sources.grown + self._rate_of(volume) / volume
 
-    def _isothermal(self, change: Any) -> Any:
+    def _isothermal(self, change: Term) -> Term:
         """The enthalpy that a change of composition takes, if it is to leave the temperature as it is.
 
         A fluid without molar masses has the same enthalpy for all its species, unless a subclass says otherwise, and

@@ -10,6 +10,7 @@ import casadi as ca
 from flowsheet import Fluid, ModelError
 from library.checks import number
 from library.fluids.limits import R, held_above, held_near, straightened
+from library.terms import Plain, Quantity
 
 STANDARD = 298.15  # K
 _NEAR_CRITICAL = 0.01  # of the critical temperature, within which a liquid's correlation is rounded off
@@ -27,7 +28,7 @@ class Form:
     scale: float = 1.0
     critical: float = inf  # K
 
-    def __call__(self, T: Any) -> Any:
+    def __call__(self, T: Plain) -> Plain:
         A, B, C, D, E = (*self.coefficients, 0.0, 0.0, 0.0, 0.0)[:5]
         match self.number:
             case 10:
@@ -62,16 +63,16 @@ class Component:
 
     name: str
     _: KW_ONLY
-    molar_mass: Any
-    vapour_pressure: Callable[[Any], Any] | Sequence[float] | None = None
+    molar_mass: Quantity
+    vapour_pressure: Callable[[Plain], Plain] | Sequence[float] | None = None
     latent_heat: Any = None
     heat_capacity: Any = None
     density: Any = None
-    critical_temperature: Any = None
-    critical_pressure: Any = None
-    acentric_factor: Any = None
-    formation_enthalpy: Any = None
-    temperatures: tuple[Any, Any] | None = None
+    critical_temperature: Quantity = None
+    critical_pressure: Quantity = None
+    acentric_factor: Quantity = None
+    formation_enthalpy: Quantity = None
+    temperatures: tuple[Quantity, Quantity] | None = None
 
     def __post_init__(self) -> None:
         def read(name: str, value: Any) -> None:
@@ -103,36 +104,36 @@ class Component:
             raise ModelError(f"The component {self.name!r} has no {name}, which {purpose} needs. Give it one.")
         return value
 
-    def _log_pressure(self, T: Any) -> Any:
+    def _log_pressure(self, T: Plain) -> Plain:
         formula: Any = self.vapour_pressure
         if formula is None:
             return ca.log(_NONCONDENSABLE)
 
-        def logarithm(T: Any) -> Any:
+        def logarithm(T: Plain) -> Plain:
             pressure = ca.SX(formula(T))
             return pressure.dep(0) if pressure.op() == ca.OP_EXP else ca.log(pressure)
 
         return straightened(logarithm, T, *self.temperatures) if self.temperatures else logarithm(ca.fmax(T, 1.0))
 
-    def _latent_heat(self, T: Any) -> Any:
+    def _latent_heat(self, T: Plain) -> Plain:
         if self.latent_heat is not None:
             return self._of_liquid(self.latent_heat, T)
         probe = ca.SX.sym("T")
         return ca.substitute(R * probe**2 * ca.jacobian(ca.SX(self._log_pressure(probe)), probe), probe, T)
 
-    def _liquid_volume(self, T: Any) -> Any:
+    def _liquid_volume(self, T: Plain) -> Plain:
         if self.vapour_pressure is None and self.density is None:
             return 0.0
         return self.molar_mass / self._of_liquid(self._need("density", "the volume of a liquid"), T)
 
-    def _of_liquid(self, formula: Any, T: Any) -> Any:
+    def _of_liquid(self, formula: Any, T: Plain) -> Plain:
         if not callable(formula):
             return formula
         if isinstance(formula, Form) or not self.temperatures:
             return formula(held_above(T, 0.0, 1.0))
         return formula(held_near(T, *self.temperatures, 0.05 * (self.temperatures[1] - self.temperatures[0])))
 
-    def _gas(self, T: Any) -> tuple[Any, Any]:
+    def _gas(self, T: Plain) -> tuple[Plain, Plain]:
         """The enthalpy and the entropy of the ideal gas. Outside its range the heat capacity stays what it was."""
         form = self._need("heat_capacity", "an enthalpy")
         terms = [form.scale * term for term in form.coefficients]
@@ -148,8 +149,8 @@ class Component:
         return enthalpy + capacity * (T - inside), entropy
 
 
-def _polynomial(coefficients: Sequence[float], T: Any) -> Any:
-    value: Any = 0.0
+def _polynomial(coefficients: Sequence[float], T: Plain) -> Plain:
+    value: Plain = 0.0
     for coefficient in reversed(coefficients):
         value = value * T + coefficient
     return value

@@ -11,6 +11,7 @@ from xml.etree import ElementTree
 from flowsheet import ModelError
 from library.checks import one_of
 from library.fluids.components import Component, Form
+from library.terms import Plain
 
 _PAIRS = {"nrtl": "nrtl.json", "peng-robinson": "pr.json"}
 
@@ -93,7 +94,7 @@ def look_up(name: str) -> Component:
     )
 
 
-def _unusable(T: Any) -> Any:
+def _unusable(T: Plain) -> Plain:
     raise ModelError("The tables give one compound's vapour_pressure in a form that is not read. Give a Component.")
 
 

@@ -13,9 +13,11 @@ appears or vanishes. Where K depends on the phases' compositions, ln K is unknow
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import casadi as ca
+
+from library.terms import Plain
 
 _CORNER = 1e-5  # of β, over which a phase appears
 _ABSENT = 1e-4  # a phase with a smaller share may be outside its range
@@ -32,33 +34,33 @@ class Thermodynamics(Protocol):
     follows_vapour: bool
     heat_scale: float  # a typical latent heat
 
-    def log_ratios(self, T: Any, p: Any, x: Any, y: Any) -> Any:
+    def log_ratios(self, T: Plain, p: Plain, x: ca.SX, y: ca.SX) -> Plain:
         """ln K."""
 
-    def rough_log_ratios(self, T: Any, p: Any, x: Any) -> Any:
+    def rough_log_ratios(self, T: Plain, p: Plain, x: ca.SX) -> Plain:
         """An estimate of ln K that rises with T, and falls with ln p at a slope of 1."""
 
-    def enthalpy(self, T: Any, p: Any, x: Any, vapour: bool) -> Any: ...
+    def enthalpy(self, T: Plain, p: Plain, x: ca.SX, vapour: bool) -> Plain: ...
 
-    def volume(self, T: Any, p: Any, x: Any, vapour: bool) -> Any: ...
+    def volume(self, T: Plain, p: Plain, x: ca.SX, vapour: bool) -> Plain: ...
 
-    def entropy(self, T: Any, p: Any, y: Any) -> Any:
+    def entropy(self, T: Plain, p: Plain, y: ca.SX) -> Plain:
         """That of the vapour, but for terms in the composition alone."""
 
-    def doubts(self, T: Any, p: Any, x: Any, vapour: bool) -> dict[str, Any]:
+    def doubts(self, T: Plain, p: Plain, x: ca.SX, vapour: bool) -> dict[str, Plain]:
         """The conditions under which a phase's properties hold, by the message for when they do not."""
 
 
 class Split(NamedTuple):
-    T: Any
-    p: Any
-    share: Any  # β
-    x: Any
-    y: Any
-    excess: Any  # g
+    T: Plain
+    p: Plain
+    share: Plain  # β
+    x: ca.SX
+    y: ca.SX
+    excess: Plain  # g
 
 
-def split(T: Any, p: Any, z: Any, share: Any, log_ratios: Any) -> Split:
+def split(T: Plain, p: Plain, z: ca.SX, share: Plain, log_ratios: Plain) -> Split:
     ratios = ca.exp(log_ratios)
     x = z / (1 - share + share * ratios)
     liquid, vapour = ca.fmax(ca.sum1(x), 1e-100), ca.fmax(ca.sum1(ratios * x), 1e-100)
@@ -67,22 +69,22 @@ def split(T: Any, p: Any, z: Any, share: Any, log_ratios: Any) -> Split:
     return Split(T, p, share, x / liquid, ratios * x / vapour, ca.log(vapour / liquid))
 
 
-def mixed(formula: Callable[..., Any], state: Split) -> Any:
+def mixed(formula: Callable[..., Plain], state: Split) -> Plain:
     """A property of both phases together."""
     liquid, vapour = formula(state.T, state.p, state.x, False), formula(state.T, state.p, state.y, True)
     return (1 - state.share) * liquid + state.share * vapour
 
 
-def doubts(fluid: Thermodynamics, state: Split, both: bool = False) -> dict[str, Any]:
+def doubts(fluid: Thermodynamics, state: Split, both: bool = False) -> dict[str, Plain]:
     """Those of each phase that is present, or of `both`."""
-    found: dict[str, Any] = {}
+    found: dict[str, Plain] = {}
     for vapour, x, share in ((False, state.x, 1 - state.share), (True, state.y, state.share)):
         for message, holds in fluid.doubts(state.T, state.p, x, vapour).items():
             found[message] = ca.logic_and(found.get(message, 1), holds if both else ca.logic_or(share < _ABSENT, holds))
     return found
 
 
-def instability(fluid: Thermodynamics, T: Any, p: Any, z: Any, vapour: bool) -> Any:
+def instability(fluid: Thermodynamics, T: Plain, p: Plain, z: ca.SX, vapour: bool) -> Plain:
     """Positive if one phase of composition `z` would form the other: about the share by which `p` is off."""
     state = split(T, p, z, float(vapour), fluid.rough_log_ratios(T, p, z))
     for _ in range(_SUBSTITUTIONS if fluid.follows_liquid else 0):
@@ -101,10 +103,10 @@ class Problem:
         self._saturated = "vapour_fraction" in given or len(given) == 1
         self._finds_ratios = fluid.follows_vapour or (fluid.follows_liquid and len(given) > 1)
 
-    def state(self, unknown: Any, z: Any, *values: Any) -> Split:
+    def state(self, unknown: ca.SX, z: ca.SX, *values: Plain) -> Split:
         return self._read(unknown, z, values)[0]
 
-    def residual(self, unknown: Any, z: Any, *values: Any) -> list[Any]:
+    def residual(self, unknown: ca.SX, z: ca.SX, *values: Plain) -> list[Plain]:
         state, extended, log_ratios = self._read(unknown, z, values)
         misses = [state.excess - (extended - state.share)]
         if self._given == ("pressure", "temperature"):  # or a pure fluid's residual would be flat while it boils
@@ -116,7 +118,7 @@ class Problem:
             misses.append(log_ratios - self._improved(state, z, extended - state.share))
         return misses
 
-    def _improved(self, state: Split, z: Any, beyond: Any) -> Any:
+    def _improved(self, state: Split, z: ca.SX, beyond: Plain) -> Plain:
         """ln K of the phases. One that is absent is drawn towards its rough composition, the more the further `beyond`.
 
         At high pressure the first drop or bubble would otherwise merge with the phase that is there, in a jump, and
@@ -129,7 +131,7 @@ class Problem:
             x, y = x + hot * (split(T, p, z, 1.0, rough).x - x), y + cold * (split(T, p, z, 0.0, rough).y - y)
         return self._fluid.log_ratios(T, p, x, y)
 
-    def doubts(self, unknown: Any, z: Any, *values: Any) -> dict[str, Any]:
+    def doubts(self, unknown: ca.SX, z: ca.SX, *values: Plain) -> dict[str, Plain]:
         state = self.state(unknown, z, *values)
         found = doubts(self._fluid, state, both=self._saturated)
         if self._fluid.follows_vapour and not self._saturated:
@@ -145,7 +147,7 @@ class Problem:
             found[f"{message} State its enthalpy or its vapour_fraction."] = ca.logic_not(ca.logic_and(pure, boiling))
         return found
 
-    def _read(self, unknown: Any, z: Any, values: tuple[Any, ...]) -> tuple[Split, Any, Any]:
+    def _read(self, unknown: ca.SX, z: ca.SX, values: tuple[Plain, ...]) -> tuple[Split, Plain, Plain]:
         given, rest = dict(zip(self._given, values, strict=True)), ca.vertsplit(unknown)
         T = given["temperature"] if "temperature" in given else rest.pop(0)
         p = given["pressure"] if "pressure" in given else ca.exp(rest.pop(0))
@@ -157,13 +159,13 @@ class Problem:
         log_ratios = ca.vcat(rest) if self._finds_ratios else self._fluid.log_ratios(T, p, z, z)
         return split(T, p, z, share, log_ratios), extended, log_ratios
 
-    def guess(self, z: Any, *values: Any) -> list[Any]:
+    def guess(self, z: ca.SX, *values: Plain) -> list[Plain]:
         """By bisection, which cannot go astray, on ratios that successive substitution has improved."""
         fluid, given = self._fluid, dict(zip(self._given, values, strict=True))
         T, p = ca.SX.sym("T"), ca.SX.sym("p")
         stated = given.get("vapour_fraction", 0.0)
 
-        def share_for(log_ratios: Any) -> Any:
+        def share_for(log_ratios: Plain) -> Plain:
             if self._saturated:
                 return stated
             return _bisected(lambda share: -split(T, p, z, share, log_ratios).excess, 0.0, 1.0, 20)
@@ -192,13 +194,13 @@ class Problem:
         return [*found, *[share + state.excess] * (not self._saturated), *[log_ratios] * self._finds_ratios]
 
 
-def _ramp(x: Any) -> Any:
+def _ramp(x: Plain) -> Plain:
     """max(x, 0), with a parabola for its corner."""
     inside = ca.fmin(ca.fmax(x, -_CORNER), _CORNER)
     return (inside + _CORNER) ** 2 / (4 * _CORNER) + ca.fmax(x - _CORNER, 0)
 
 
-def _bisected(rising: Callable[[Any], Any], low: Any, high: Any, halvings: int = _HALVINGS) -> Any:
+def _bisected(rising: Callable[[Plain], Plain], low: Plain, high: Plain, halvings: int = _HALVINGS) -> Plain:
     middle, step = (low + high) / 2, (high - low) / 2
     for _ in range(halvings):
         step = step / 2

@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from functools import cache
-from typing import Any
 
 import casadi as ca
+
+from library.terms import Plain
 
 GAS_CONSTANT = 461.526  # J/kg/K
 COLDEST, HOTTEST_LIQUID, HOTTEST_VAPOUR, CRITICAL_TEMPERATURE = 273.15, 623.15, 1073.15, 647.096
@@ -53,7 +54,7 @@ _SATURATION = (
 # fmt: on
 
 
-def _series(terms: Sequence[tuple[int, int, float]], first: Any, second: Any) -> Any:
+def _series(terms: Sequence[tuple[int, int, float]], first: Plain, second: Plain) -> Plain:
     return sum(n * first**i * second**j for i, j, n in terms)
 
 
@@ -70,20 +71,20 @@ def region(vapour: bool) -> ca.Function:
     return ca.Function("if97", [T, p], [gibbs - T * by_temperature, by_pressure, -by_temperature], {"cse": True})
 
 
-def log_saturation_pressure(T: Any) -> Any:
+def log_saturation_pressure(T: Plain) -> Plain:
     n = (0, *_SATURATION)
     shifted = T + n[9] / (T - n[10])
     A, B, C = (a * shifted**2 + b * shifted + c for a, b, c in ((1, *n[1:3]), n[3:6], n[6:9]))
     return 4 * ca.log(2 * C / (ca.sqrt(B**2 - 4 * A * C) - B)) + ca.log(1e6)
 
 
-def saturation_temperature(p: Any) -> Any:
+def saturation_temperature(p: Plain) -> Plain:
     n, root = (0, *_SATURATION), (p / 1e6) ** 0.25
     E, F, G = (a * root**2 + b * root + c for a, b, c in ((1, n[3], n[6]), n[1:8:3], n[2:9:3]))
     D = 2 * G / (-F - ca.sqrt(F**2 - 4 * E * G))
     return (n[10] + D - ca.sqrt((n[10] + D) ** 2 - 4 * (n[9] + n[10] * D))) / 2
 
 
-def densest_vapour(T: Any) -> Any:
+def densest_vapour(T: Plain) -> Plain:
     """The pressure at which region 2 ends and the region round the critical point begins."""
     return 1e6 * (348.05185628969 + T * (-1.1671859879975 + T * 1.0192970039326e-3))

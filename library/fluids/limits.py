@@ -1,30 +1,31 @@
 """Ways to carry a correlation past the end of its range, with a continuous slope and no change inside it."""
 
 from collections.abc import Callable
-from typing import Any
 
 import casadi as ca
+
+from library.terms import Plain
 
 R = 8.31446261815324  # J/mol/K
 
 
-def held_above(x: Any, low: Any, width: Any) -> Any:
+def held_above(x: Plain, low: Plain, width: Plain) -> Plain:
     """`x` from `low + width` up. Below that it nears `low` and never reaches it."""
     depth = x - low
     return ca.if_else(depth >= width, x, low + width**2 / (2 * width - ca.fmin(depth, width)))
 
 
-def held_below(x: Any, high: Any, width: Any) -> Any:
+def held_below(x: Plain, high: Plain, width: Plain) -> Plain:
     """The mirror image of `held_above`."""
     return -held_above(-x, -high, width)
 
 
-def held_near(x: Any, low: float, high: float, width: float) -> Any:
+def held_near(x: Plain, low: float, high: float, width: float) -> Plain:
     """`x` between `low` and `high`, and never as much as `width` outside them."""
     return held_below(held_above(x, low - width, width), high + width, width)
 
 
-def straightened(log_pressure: Callable[[Any], Any], temperature: Any, low: float, high: float) -> Any:
+def straightened(log_pressure: Callable[[Plain], Plain], temperature: Plain, low: float, high: float) -> Plain:
     """The logarithm of a vapour pressure. Outside its range it goes on as a straight line in 1/T."""
     probe = ca.SX.sym("temperature")
     slope = ca.Function("slope", [probe], [probe**2 * ca.jacobian(log_pressure(probe), probe)])
@@ -34,5 +35,5 @@ def straightened(log_pressure: Callable[[Any], Any], temperature: Any, low: floa
     return inside + float(slope(low)) * below + float(slope(high)) * above
 
 
-def within(x: Any, low: float, high: float) -> Any:
+def within(x: Plain, low: float, high: float) -> Plain:
     return ca.logic_and(x >= low, x <= high)

@@ -17,6 +17,7 @@ from library.fluids.components import Component
 from library.fluids.equilibrium import Thermodynamics
 from library.fluids.peng_robinson import PengRobinson
 from library.fluids.real import RealFluid
+from library.terms import Term
 
 _PARAMETERS = {"ideal": (), "nrtl": ("b12", "b21", "alpha"), "peng-robinson": ("kij",)}
 
@@ -95,13 +96,13 @@ class Mixture(RealFluid):
     def _thermodynamics(self) -> Thermodynamics:
         return (PengRobinson if self.model == "peng-robinson" else Activity)(self.components, dict(self.pairs))
 
-    def _unstated_pressure(self, quantity: str, temperature: Any, composition: Any, vapour: Any) -> Any:
+    def _unstated_pressure(self, quantity: str, temperature: Term, composition: Term, vapour: Term) -> Term:
         is_liquid = isinstance(vapour, float | int) and vapour == 0
         if self.model != "peng-robinson" and (quantity == "enthalpy" or is_liquid):
             return 101325.0  # it plays no part
         return super()._unstated_pressure(quantity, temperature, composition, vapour)
 
-    def vapour_pressure(self, name: str, temperature: Any) -> Any:
+    def vapour_pressure(self, name: str, temperature: Term) -> Term:
         """That of one pure component."""
         component = self.components[self.species.index(one_of("component", name, self.species))]
         if self.model == "peng-robinson":
@@ -109,7 +110,7 @@ class Mixture(RealFluid):
         component._need("vapour_pressure", "this")
         return _vapour_pressure(component)(temperature)
 
-    def activity_coefficients(self, temperature: Any, composition: Any) -> Any:
+    def activity_coefficients(self, temperature: Term, composition: Term) -> Term:
         """Those of the liquid, by NRTL; all are 1 in an ideal one."""
         if self.model == "peng-robinson":
             raise ModelError("Peng-Robinson has no activity coefficients. Use k_values.")

@@ -10,13 +10,14 @@ that side. Its Gibbs energy is then above that of the real phase, so it never ap
 
 from collections.abc import Sequence
 from math import sqrt
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import casadi as ca
 
 from library.fluids.activity import IdealGas, Pairs
 from library.fluids.components import Component
 from library.fluids.limits import R, held_above
+from library.terms import Plain
 
 _OMEGA_A, _OMEGA_B = 0.4572355289213822, 0.07779607390388846
 _CRITICAL_VOLUME = 3.951373035591441  # in units of b
@@ -26,14 +27,14 @@ _NEWTON_STEPS = 9
 
 
 class _Phase(NamedTuple):
-    B: Any
-    theta: Any
-    v: Any
-    sizes: Any  # b_i / b
-    attractions: Any  # 2 Σ_j x_j a_ij / a
+    B: Plain
+    theta: Plain
+    v: Plain
+    sizes: Plain  # b_i / b
+    attractions: Plain  # 2 Σ_j x_j a_ij / a
 
     @property
-    def integral(self) -> Any:
+    def integral(self) -> Plain:
         return ca.log((self.v + 1 + _ROOT2) / (self.v + 1 - _ROOT2)) / (2 * _ROOT2)
 
 
@@ -55,30 +56,30 @@ class PengRobinson(IdealGas):
         for (i, j), (kij,) in pairs.items():
             self._mixing[i, j] = self._mixing[j, i] = 1 - kij
 
-    def _attraction(self, T: Any, x: Any) -> Any:
+    def _attraction(self, T: Plain, x: ca.SX) -> Plain:
         """Σ_j x_j a_ij."""
         roots = R * self._Tc * ca.sqrt(_OMEGA_A / self._pc) * (1 + self._m * (1 - ca.sqrt(T / self._Tc)))
         return roots * (self._mixing @ (x * roots))
 
-    def _phase(self, T: Any, p: Any, x: Any, vapour: bool) -> _Phase:
+    def _phase(self, T: Plain, p: Plain, x: ca.SX, vapour: bool) -> _Phase:
         attraction, b = self._attraction(T, x), ca.dot(x, self._b)
         a = ca.fmax(ca.dot(x, attraction), 1e-12)
         B, theta = b * p / (R * T), a / (b * R * T)
         return _Phase(B, theta, _volume(B, theta, vapour), self._b / b, 2 * attraction / a)
 
-    def log_fugacities(self, T: Any, p: Any, x: Any, vapour: bool) -> Any:
+    def log_fugacities(self, T: Plain, p: Plain, x: ca.SX, vapour: bool) -> Plain:
         """ln φ."""
         B, theta, v, sizes, attractions = phase = self._phase(_warm(T), p, x, vapour)
         return sizes * (B * v - 1) - ca.log(B * (v - 1)) - theta * (attractions - sizes) * phase.integral
 
-    def log_ratios(self, T: Any, p: Any, x: Any, y: Any) -> Any:
+    def log_ratios(self, T: Plain, p: Plain, x: ca.SX, y: ca.SX) -> Plain:
         return self.log_fugacities(T, p, x, False) - self.log_fugacities(T, p, y, True)
 
-    def rough_log_ratios(self, T: Any, p: Any, x: Any) -> Any:
+    def rough_log_ratios(self, T: Plain, p: Plain, x: ca.SX) -> Plain:
         """Wilson's."""
         return ca.log(self._pc / p) + 5.373 * (1 + self._omega) * (1 - self._Tc / _warm(T))
 
-    def _departures(self, T: Any, p: Any, x: Any, vapour: bool) -> tuple[Any, Any]:
+    def _departures(self, T: Plain, p: Plain, x: ca.SX, vapour: bool) -> tuple[Plain, Plain]:
         """The enthalpy and the entropy, less those of the ideal gas."""
         probe = ca.SX.sym("T")
         slope = ca.substitute(ca.jacobian(ca.dot(x, self._attraction(probe, x)), probe), probe, ca.SX(T))
@@ -87,16 +88,16 @@ class PengRobinson(IdealGas):
         enthalpy = R * T * (phase.B * phase.v - 1 - phase.theta * phase.integral) + T * warming
         return enthalpy, R * ca.log(phase.B * (phase.v - 1)) + warming
 
-    def enthalpy(self, T: Any, p: Any, x: Any, vapour: bool) -> Any:
+    def enthalpy(self, T: Plain, p: Plain, x: ca.SX, vapour: bool) -> Plain:
         return self.gas_enthalpy(T, x) + self._departures(_warm(T), p, x, vapour)[0]
 
-    def entropy(self, T: Any, p: Any, y: Any) -> Any:
+    def entropy(self, T: Plain, p: Plain, y: ca.SX) -> Plain:
         return super().entropy(T, p, y) + self._departures(_warm(T), p, y, True)[1]
 
-    def volume(self, T: Any, p: Any, x: Any, vapour: bool) -> Any:
+    def volume(self, T: Plain, p: Plain, x: ca.SX, vapour: bool) -> Plain:
         return self._phase(_warm(T), p, x, vapour).v * ca.dot(x, self._b)
 
-    def doubts(self, T: Any, p: Any, x: Any, vapour: bool) -> dict[str, Any]:
+    def doubts(self, T: Plain, p: Plain, x: ca.SX, vapour: bool) -> dict[str, Plain]:
         B, theta, v, *_ = self._phase(_warm(T), p, x, vapour)
         miss, slope = _cubic(B, theta, v)
         message = (
@@ -106,17 +107,17 @@ class PengRobinson(IdealGas):
         return self.gas_doubts(T, x) | {message: ca.fabs(miss) < 1e-4 * v * ca.fabs(slope)}
 
 
-def _warm(T: Any) -> Any:
+def _warm(T: Plain) -> Plain:
     return held_above(T, 1.0, 1.0)
 
 
-def _cubic(B: Any, theta: Any, v: Any) -> tuple[Any, Any]:
+def _cubic(B: Plain, theta: Plain, v: Plain) -> tuple[Plain, Plain]:
     """The equation of state multiplied out, and its slope by v."""
     below, gap = v * (v + 2) - 1, B * (v - 1) - 1
     return gap * below + theta * (v - 1), B * below + 2 * gap * (v + 1) + theta
 
 
-def _edge(theta: Any, vapour: bool) -> Any:
+def _edge(theta: Plain, vapour: bool) -> Plain:
     """A volume between the spinodal, where the root's slope is infinite, and that of the saturated pure fluid.
 
     Where the isotherm has no loop, it is just beside the critical volume.
@@ -126,7 +127,7 @@ def _edge(theta: Any, vapour: bool) -> Any:
     return 1 + (_CRITICAL_VOLUME - 1) * ca.exp(depth * spread)
 
 
-def _volume(B: Any, theta: Any, vapour: bool) -> Any:
+def _volume(B: Plain, theta: Plain, vapour: bool) -> Plain:
     """Newton's method from the outer side of the root, from where it cannot overshoot."""
     edge = _edge(theta, vapour)
     keep, v = (ca.fmax, ca.fmax(1 + 1 / B, edge)) if vapour else (ca.fmin, 1.0)

@@ -12,6 +12,7 @@ from library.checks import one_of
 from library.fluids import equilibrium
 from library.fluids.equilibrium import Problem, Split, Thermodynamics
 from library.fluids.limits import held_above
+from library.terms import Plain, Term
 
 _UNSTABLE = 0.03  # a pressure this share off saturation is about a kelvin
 _LOWEST_PRESSURE = 1e-3  # Pa
@@ -22,47 +23,47 @@ class Phases:
     """A liquid and a vapour in equilibrium. The composition of an absent phase is that of its first drop or bubble."""
 
     _properties: "_Properties" = field(repr=False)
-    temperature: Any
-    pressure: Any
-    vapour_fraction: Any
-    liquid: Any
-    vapour: Any
+    temperature: Term
+    pressure: Term
+    vapour_fraction: Term
+    liquid: Term
+    vapour: Term
 
-    def _of(self, quantity: str, vapour: bool) -> Any:
+    def _of(self, quantity: str, vapour: bool) -> Term:
         composition = self.vapour if vapour else self.liquid
         return self._properties.of(quantity, checked=False)(self.temperature, composition, self.pressure, float(vapour))
 
     @cached_property
-    def liquid_enthalpy(self) -> Any:
+    def liquid_enthalpy(self) -> Term:
         """Per amount of liquid."""
         return self._of("enthalpy", False)
 
     @cached_property
-    def vapour_enthalpy(self) -> Any:
+    def vapour_enthalpy(self) -> Term:
         """Per amount of vapour."""
         return self._of("enthalpy", True)
 
     @cached_property
-    def liquid_volume(self) -> Any:
+    def liquid_volume(self) -> Term:
         """Per amount of liquid."""
         return self._of("volume", False)
 
     @cached_property
-    def vapour_volume(self) -> Any:
+    def vapour_volume(self) -> Term:
         """Per amount of vapour."""
         return self._of("volume", True)
 
     @property
-    def enthalpy(self) -> Any:
+    def enthalpy(self) -> Term:
         """Per amount of both phases together."""
         return self.liquid_enthalpy + self.vapour_fraction * (self.vapour_enthalpy - self.liquid_enthalpy)
 
     @property
-    def volume(self) -> Any:
+    def volume(self) -> Term:
         """Per amount of both phases together."""
         return self.liquid_volume + self.vapour_fraction * (self.vapour_volume - self.liquid_volume)
 
-    def enthalpy_slopes(self) -> tuple[Any, Any]:
+    def enthalpy_slopes(self) -> tuple[Term, Term]:
         """How the liquid's enthalpy follows its composition, and its pressure, while it stays at its bubble point."""
         return self._properties.boiling_slopes(self.temperature, self.pressure, self.liquid, self.vapour)
 
@@ -83,7 +84,7 @@ class RealFluid(Fluid):
     def _properties(self) -> "_Properties":
         return _properties_of(self.liquid())
 
-    def _vector(self, composition: Any) -> Any:
+    def _vector(self, composition: Term) -> Term:
         if composition is None:
             if self.basis == "mole" and len(self.species) > 1:
                 raise ModelError(f"Give a composition, as in {{{self.species[0]!r}: 0.5, ...}}.")
@@ -94,39 +95,39 @@ class RealFluid(Fluid):
             one_of("species", name, self.species)
         return [composition.get(name, 0.0) for name in self.species]
 
-    def _single(self, quantity: str, temperature: Any, composition: Any, pressure: Any, vapour: Any) -> Any:
+    def _single(self, quantity: str, temperature: Term, composition: Term, pressure: Term, vapour: Term) -> Term:
         vapour = float(self.phase == "vapour") if vapour is None else vapour
         if pressure is None:
             pressure = self._unstated_pressure(quantity, temperature, composition, vapour)
         return self._properties.of(quantity)(temperature, self._vector(composition), pressure, vapour)
 
-    def _unstated_pressure(self, quantity: str, temperature: Any, composition: Any, vapour: Any) -> Any:
+    def _unstated_pressure(self, quantity: str, temperature: Term, composition: Term, vapour: Term) -> Term:
         return self.flash(None, composition, temperature=temperature, vapour_fraction=vapour).pressure
 
-    def normalized(self, composition: Any) -> Any:
+    def normalized(self, composition: Term) -> Term:
         """The composition as the properties take it: that of a `Mixture` is scaled to add up to 1."""
         return self._properties.normalized(self._vector(composition))
 
     def enthalpy(
-        self, temperature: Any, composition: Any = None, pressure: Any = None, vapour_fraction: Any = None
-    ) -> Any:
+        self, temperature: Term, composition: Term = None, pressure: Term = None, vapour_fraction: Term = None
+    ) -> Term:
         """The enthalpy of one phase, which is saturated unless a pressure is given. `flash` finds the phase."""
         return self._single("enthalpy", temperature, composition, pressure, vapour_fraction)
 
     def specific_volume(
-        self, temperature: Any, composition: Any = None, pressure: Any = None, vapour_fraction: Any = None
-    ) -> Any:
+        self, temperature: Term, composition: Term = None, pressure: Term = None, vapour_fraction: Term = None
+    ) -> Term:
         """The m^3 that an amount of one phase takes up."""
         return self._single("volume", temperature, composition, pressure, vapour_fraction)
 
     def mass_density(
-        self, temperature: Any, composition: Any = None, pressure: Any = None, vapour_fraction: Any = None
-    ) -> Any:
+        self, temperature: Term, composition: Term = None, pressure: Term = None, vapour_fraction: Term = None
+    ) -> Term:
         """The kg/m^3 of one phase."""
         volume = self.specific_volume(temperature, composition, pressure, vapour_fraction)
         return self.specific_mass(self._vector(composition)) / volume
 
-    def heat_of_boiling(self, composition: Any = None, temperature: Any = None) -> Any:
+    def heat_of_boiling(self, composition: Term = None, temperature: Term = None) -> Term:
         """The enthalpy of the saturated vapour less that of the saturated liquid, at a temperature."""
         if temperature is None:
             raise ModelError("The latent heat of a real fluid depends on its temperature. Give one.")
@@ -134,12 +135,12 @@ class RealFluid(Fluid):
 
     def flash(
         self,
-        pressure: Any,
-        composition: Any = None,
+        pressure: Term,
+        composition: Term = None,
         *,
-        temperature: Any = None,
-        enthalpy: Any = None,
-        vapour_fraction: Any = None,
+        temperature: Term = None,
+        enthalpy: Term = None,
+        vapour_fraction: Term = None,
     ) -> Phases:
         """The phases at a pressure and one of the other three, or with no pressure at a temperature and a share.
 
@@ -160,34 +161,34 @@ class RealFluid(Fluid):
         properties = self._properties
         return Phases(properties, *properties.solver(tuple(given), None)(self._vector(composition), *given.values()))
 
-    def bubble_temperature(self, pressure: Any, composition: Any = None) -> Any:
+    def bubble_temperature(self, pressure: Term, composition: Term = None) -> Term:
         """Where the liquid starts to boil."""
         return self._properties.solver(("pressure",), 0)(self._vector(composition), pressure)
 
-    def dew_temperature(self, pressure: Any, composition: Any = None) -> Any:
+    def dew_temperature(self, pressure: Term, composition: Term = None) -> Term:
         """Where the vapour starts to condense."""
         return self._properties.solver(("pressure", "vapour_fraction"), 0)(self._vector(composition), pressure, 1.0)
 
-    def bubble_pressure(self, temperature: Any, composition: Any = None) -> Any:
+    def bubble_pressure(self, temperature: Term, composition: Term = None) -> Term:
         """Where the liquid starts to boil."""
         return self._properties.solver(("temperature",), 1)(self._vector(composition), temperature)
 
-    def dew_pressure(self, temperature: Any, composition: Any = None) -> Any:
+    def dew_pressure(self, temperature: Term, composition: Term = None) -> Term:
         """Where the vapour starts to condense."""
         solver = self._properties.solver(("temperature", "vapour_fraction"), 1)
         return solver(self._vector(composition), temperature, 1.0)
 
-    def k_values(self, temperature: Any, pressure: Any, liquid: Any, vapour: Any = None) -> Any:
+    def k_values(self, temperature: Term, pressure: Term, liquid: Term, vapour: Term = None) -> Term:
         """Each species' share of the vapour over its share of the liquid. By default the vapour is the first bubble."""
         if vapour is None:
             return self._properties.bubble_ratios(temperature, pressure, self._vector(liquid))
         return self._properties.ratios(temperature, pressure, self._vector(liquid), self._vector(vapour))
 
-    def isentropic_work(self, temperature: Any, composition: Any, pressure: Any, final_pressure: Any) -> Any:
+    def isentropic_work(self, temperature: Term, composition: Term, pressure: Term, final_pressure: Term) -> Term:
         """The rise in enthalpy of the vapour, compressed at constant entropy."""
         return self._properties.isentropic_work(temperature, self._vector(composition), pressure, final_pressure)
 
-    def is_stable(self, temperature: Any, composition: Any, pressure: Any, vapour_fraction: Any = None) -> Any:
+    def is_stable(self, temperature: Term, composition: Term, pressure: Term, vapour_fraction: Term = None) -> Term:
         """1 if a single phase would neither boil nor condense, give or take about a kelvin, and otherwise 0."""
         vapour = float(self.phase == "vapour") if vapour_fraction is None else vapour_fraction
         return self._properties.is_stable(temperature, self._vector(composition), pressure, vapour)
@@ -226,7 +227,7 @@ class _Properties:
             root=(self._entropy_rise, lambda T, y, p, final: T * (final / p) ** 0.2),
         )
 
-    def _whole(self, listed: Any) -> Any:
+    def _whole(self, listed: ca.SX) -> ca.SX:
         if listed.numel() != len(self._species):
             raise ModelError(f"The composition has {listed.numel()} entries, for the species {list(self._species)}.")
         if not self._all_listed:
@@ -234,24 +235,24 @@ class _Properties:
         filled = listed + (ca.sum1(listed) < 1e-9)  # nothing at all counts as equal parts
         return filled / ca.sum1(filled)
 
-    def _listed(self, whole: Any) -> Any:
+    def _listed(self, whole: ca.SX) -> ca.SX:
         return whole[: len(self._species), 0]
 
-    def _adds_up(self, listed: Any) -> dict[str, Any]:
+    def _adds_up(self, listed: ca.SX) -> dict[str, Plain]:
         if not self._all_listed:
             return {}
         message = "The fractions of a Mixture do not add up to 1, and were scaled so that they do."
         return {message: ca.fabs(ca.sum1(listed) - 1) < 2e-3} if len(self._species) > 1 else {}
 
-    def _one_phase(self, T: Any, listed: Any, p: Any, vapour: Any) -> Split:
+    def _one_phase(self, T: Plain, listed: ca.SX, p: Plain, vapour: Plain) -> Split:
         x = self._whole(listed)
         return Split(T, _positive(p), vapour, x, x, 0)
 
     def _of(self, quantity: str, checked: bool = True) -> Correlation:
-        def value(*at: Any) -> Any:
+        def value(*at: Plain) -> Plain:
             return equilibrium.mixed(getattr(self._model, quantity), self._one_phase(*at))
 
-        def valid(*at: Any) -> dict[str, Any]:
+        def valid(*at: Plain) -> dict[str, Plain]:
             return equilibrium.doubts(self._model, self._one_phase(*at)) | self._adds_up(at[1])
 
         value.__name__ = quantity
@@ -264,12 +265,12 @@ class _Properties:
         problem = Problem(self._model, given)
         pressures = [name == "pressure" for name in given]
 
-        def call(method: Callable[..., Any], *arguments: Any) -> Any:
+        def call(method: Callable[..., Any], *arguments: Plain) -> Any:
             *unknown, z = arguments[: -len(given)]
             values = [_positive(v) if held else v for v, held in zip(arguments[-len(given) :], pressures, strict=True)]
             return method(*unknown, self._whole(z), *values)
 
-        def results(unknown: Any, z: Any, *values: Any) -> Any:
+        def results(unknown: ca.SX, z: ca.SX, *values: Plain) -> Any:
             state = call(problem.state, unknown, z, *values)
             pressure = values[given.index("pressure")] if "pressure" in given else state.p
             found: tuple[Any, ...] = (
@@ -290,20 +291,20 @@ class _Properties:
             root=(partial(call, problem.residual), partial(call, problem.guess)),
         )
 
-    def _ratios(self, T: Any, p: Any, x: Any, y: Any) -> list[Any]:
+    def _ratios(self, T: Plain, p: Plain, x: ca.SX, y: ca.SX) -> list[Plain]:
         ratios = ca.exp(self._model.log_ratios(T, _positive(p), self._whole(x), self._whole(y)))
         return ca.vertsplit(ratios)[: len(self._species)]
 
-    def _pair_doubts(self, T: Any, p: Any, x: Any, y: Any) -> dict[str, Any]:
+    def _pair_doubts(self, T: Plain, p: Plain, x: ca.SX, y: ca.SX) -> dict[str, Plain]:
         state = Split(T, p, 0.5, self._whole(x), self._whole(y), 0)
         return equilibrium.doubts(self._model, state) | self._adds_up(x)
 
-    def _bubble(self, T: Any, p: Any, listed: Any, y: Any = None) -> Any:
+    def _bubble(self, T: Plain, p: Plain, listed: ca.SX, y: ca.SX | None = None) -> Plain:
         x = self._whole(listed)
         found = self._model.rough_log_ratios(T, p, x) if y is None else self._model.log_ratios(T, p, x, y / ca.sum1(y))
         return equilibrium.split(T, p, x, 0.0, found).y
 
-    def _slopes(self, T: Any, p: Any, listed: Any, vapour: Any) -> tuple[list[Any], Any]:
+    def _slopes(self, T: Plain, p: Plain, listed: ca.SX, vapour: Plain) -> tuple[list[Plain], Plain]:
         # By the Gibbs-Duhem equation, a change of the vapour alone leaves the bubble point where it is.
         x = self._whole(listed)
         excess = equilibrium.split(T, p, x, 0.0, self._model.log_ratios(T, p, x, self._whole(vapour))).excess
@@ -312,17 +313,17 @@ class _Properties:
         *by_composition, by_pressure = ca.vertsplit(heat[1:] - heat[0] / boiling[0] * boiling[1:])
         return by_composition, by_pressure
 
-    def _is_stable(self, T: Any, listed: Any, p: Any, vapour: Any) -> Any:
+    def _is_stable(self, T: Plain, listed: ca.SX, p: Plain, vapour: Plain) -> Plain:
         boils, condenses = (
             equilibrium.instability(self._model, T, p, self._whole(listed), one) for one in (False, True)
         )
         return ca.if_else(vapour > 0.5, condenses, boils) < _UNSTABLE
 
-    def _entropy_rise(self, final_T: Any, T: Any, listed: Any, p: Any, final_p: Any) -> Any:
+    def _entropy_rise(self, final_T: Plain, T: Plain, listed: ca.SX, p: Plain, final_p: Plain) -> Plain:
         y, entropy = self._whole(listed), self._model.entropy
         return (entropy(final_T, _positive(final_p), y) - entropy(T, _positive(p), y)) * 300 / self._model.heat_scale
 
-    def _isentropic_work(self, final_T: Any, T: Any, listed: Any, p: Any, final_p: Any) -> Any:
+    def _isentropic_work(self, final_T: Plain, T: Plain, listed: ca.SX, p: Plain, final_p: Plain) -> Plain:
         y, enthalpy = self._whole(listed), self._model.enthalpy
         return enthalpy(final_T, _positive(final_p), y, True) - enthalpy(T, _positive(p), y, True)
 
@@ -330,5 +331,5 @@ class _Properties:
 _properties_of = lru_cache(maxsize=32)(_Properties)
 
 
-def _positive(pressure: Any) -> Any:
+def _positive(pressure: Plain) -> Plain:
     return held_above(pressure, 0.0, _LOWEST_PRESSURE)

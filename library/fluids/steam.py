@@ -12,13 +12,14 @@ from library.fluids import if97
 from library.fluids.equilibrium import Thermodynamics
 from library.fluids.limits import held_above, held_below, held_near, straightened, within
 from library.fluids.real import RealFluid
+from library.terms import Plain, Quantity, Term
 
 _WATER = "18.015268 g/mol"
 _SOLUTE = -21.0  # ln K of what does not boil
 _DRIEST = 0.02  # share of water, below which a solution's boiling point is no longer followed
 
 
-def _log_saturation(T: Any) -> Any:
+def _log_saturation(T: Plain) -> Plain:
     return straightened(if97.log_saturation_pressure, T, if97.COLDEST, if97.CRITICAL_TEMPERATURE)
 
 
@@ -28,7 +29,7 @@ class _Water:
     follows_liquid = follows_vapour = False
     heat_scale = 2e6
 
-    def _state(self, T: Any, p: Any, vapour: bool) -> tuple[Any, Any, Any]:
+    def _state(self, T: Plain, p: Plain, vapour: bool) -> tuple[Plain, Plain, Plain]:
         inside = held_near(T, if97.COLDEST, if97.HOTTEST_VAPOUR if vapour else if97.HOTTEST_LIQUID, 5.0)
         saturated = ca.exp(_log_saturation(inside))
         held = (
@@ -43,22 +44,22 @@ class _Water:
             entropy = entropy + capacity * (T - inside) / inside - if97.GAS_CONSTANT * ca.log(p / held)
         return enthalpy + capacity * (T - inside), volume, entropy
 
-    def log_ratios(self, T: Any, p: Any, x: Any, y: Any) -> Any:
+    def log_ratios(self, T: Plain, p: Plain, x: ca.SX, y: ca.SX) -> Plain:
         return _log_saturation(T) - ca.log(p)
 
-    def rough_log_ratios(self, T: Any, p: Any, x: Any) -> Any:
+    def rough_log_ratios(self, T: Plain, p: Plain, x: ca.SX) -> Plain:
         return self.log_ratios(T, p, x, x)
 
-    def enthalpy(self, T: Any, p: Any, x: Any, vapour: bool) -> Any:
+    def enthalpy(self, T: Plain, p: Plain, x: ca.SX, vapour: bool) -> Plain:
         return self._state(T, p, vapour)[0]
 
-    def volume(self, T: Any, p: Any, x: Any, vapour: bool) -> Any:
+    def volume(self, T: Plain, p: Plain, x: ca.SX, vapour: bool) -> Plain:
         return self._state(T, p, vapour)[1]
 
-    def entropy(self, T: Any, p: Any, y: Any) -> Any:
+    def entropy(self, T: Plain, p: Plain, y: ca.SX) -> Plain:
         return self._state(T, p, True)[2]
 
-    def doubts(self, T: Any, p: Any, x: Any, vapour: bool) -> dict[str, Any]:
+    def doubts(self, T: Plain, p: Plain, x: ca.SX, vapour: bool) -> dict[str, Plain]:
         hottest = if97.HOTTEST_VAPOUR if vapour else if97.HOTTEST_LIQUID
         holds = ca.logic_and(within(T, if97.COLDEST - 1e-6, hottest + 1e-6), p <= if97.HIGHEST_PRESSURE)
         if not vapour:
@@ -76,31 +77,31 @@ class _Liquor(_Water):
     def __init__(self, solution: "Solution") -> None:
         self._solution = solution
 
-    def _of_solids(self, name: str, x: Any) -> Any:
+    def _of_solids(self, name: str, x: ca.SX) -> Plain:
         law = getattr(self._solution, name)
         return law(held_near(1 - x[-1], 0.0, 1 - 2 * _DRIEST, _DRIEST)) if callable(law) else law
 
-    def log_ratios(self, T: Any, p: Any, x: Any, y: Any) -> Any:
+    def log_ratios(self, T: Plain, p: Plain, x: ca.SX, y: ca.SX) -> Plain:
         pure = _log_saturation(T - self._of_solids("boiling_point_rise", x)) - ca.log(p)
         return ca.vertcat(ca.DM.ones(x.numel() - 1) * _SOLUTE, pure - ca.log(held_above(x[-1], 0.0, _DRIEST)))
 
-    def enthalpy(self, T: Any, p: Any, x: Any, vapour: bool) -> Any:
+    def enthalpy(self, T: Plain, p: Plain, x: ca.SX, vapour: bool) -> Plain:
         if vapour or self._solution.specific_heat is None:
             return super().enthalpy(T, p, x, vapour)
         return self._of_solids("specific_heat", x) * (T - 273.15)
 
-    def volume(self, T: Any, p: Any, x: Any, vapour: bool) -> Any:
+    def volume(self, T: Plain, p: Plain, x: ca.SX, vapour: bool) -> Plain:
         if vapour or self._solution.liquor_density is None:
             return super().volume(T, p, x, vapour)
         return 1 / ca.SX(self._of_solids("liquor_density", x))
 
-    def doubts(self, T: Any, p: Any, x: Any, vapour: bool) -> dict[str, Any]:
+    def doubts(self, T: Plain, p: Plain, x: ca.SX, vapour: bool) -> dict[str, Plain]:
         return super().doubts(T, p, x, vapour) | (
             {} if vapour else {"The solution has boiled dry.": x[-1] > 2 * _DRIEST}
         )
 
 
-def _saturation_temperature(p: Any) -> Any:
+def _saturation_temperature(p: Plain) -> Plain:
     held = ca.exp(held_near(ca.log(held_above(p, 0.0, 1.0)), ca.log(100.0), ca.log(if97.CRITICAL_PRESSURE), 0.005))
     return if97.saturation_temperature(held)
 
@@ -135,11 +136,11 @@ class Steam(RealFluid):
     def _thermodynamics(self) -> Thermodynamics:
         return _Water()
 
-    def saturation_temperature(self, pressure: Any) -> Any:
+    def saturation_temperature(self, pressure: Term) -> Term:
         """Where pure water boils."""
         return _SATURATION_TEMPERATURE(pressure)
 
-    def saturation_pressure(self, temperature: Any) -> Any:
+    def saturation_pressure(self, temperature: Term) -> Term:
         """Where pure water boils."""
         return _SATURATION_PRESSURE(temperature)
 
@@ -156,18 +157,18 @@ class Solution(Steam):
     molar_mass: of the solutes, as `Fluid` takes it, if they react or are given in moles.
     """
 
-    boiling_point_rise: Callable[[Any], Any] | float = field(default=0.0)
-    specific_heat: Any = None
-    liquor_density: Any = None
+    boiling_point_rise: Callable[[Plain], Plain] | float = field(default=0.0)
+    specific_heat: Quantity = None
+    liquor_density: Quantity = None
 
     def __init__(
         self,
         solutes: Sequence[str],
         *,
         boiling_point_rise: Any = 0.0,
-        heat_capacity: Any = None,
-        density: Any = None,
-        molar_mass: Any = None,
+        heat_capacity: Quantity = None,
+        density: Quantity = None,
+        molar_mass: Quantity = None,
     ) -> None:
         masses = dict(Fluid(solutes, molar_mass=molar_mass).molar_mass or {})
         texts = {name: f"{mass!r} kg/mol" for name, mass in masses.items()} | {"solvent": _WATER}
@@ -198,5 +199,5 @@ class Solution(Steam):
 class _Proportional:
     factor: float
 
-    def __call__(self, solids: Any) -> Any:
+    def __call__(self, solids: Plain) -> Plain:
         return self.factor * solids

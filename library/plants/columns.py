@@ -9,6 +9,7 @@ from library.checks import count
 from library.column import Column
 from library.laws import Equations
 from library.streams import Feed
+from library.terms import Term
 
 _REFLUX, _BOILUP, _VOLATILITY = 2.70629, 3.20629, 1.5
 
@@ -68,11 +69,11 @@ class ColumnA(Flowsheet):
 _CP, _CURVATURE = 32.2575, 0.01  # the thesis's heat capacity; a stand-in for its rise with temperature
 
 
-def _saturated(temperature: Any) -> Any:
+def _saturated(temperature: Term) -> Term:
     return (_CP + _CURVATURE * temperature) * temperature
 
 
-def _cubic(temperature: Any, c0: float, c1: float, c2: float, c3: float) -> Any:
+def _cubic(temperature: Term, c0: float, c1: float, c2: float, c3: float) -> Term:
     reduced = temperature / 170
     return c0 + reduced * (c1 + reduced * (c2 + reduced * c3))
 

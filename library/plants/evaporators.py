@@ -6,23 +6,24 @@ from flowsheet import Block, Flowsheet, Fluid, Input, Parameter, Variable, const
 from library.evaporation import Effect
 from library.laws import Equations
 from library.streams import Feed
+from library.terms import Term
 
 # Stand-in properties, in kJ/kg and °C: water, triethylene glycol, and saturated steam between 60 and 130 °C.
 _WATER, _GLYCOL, _STEAM, _LATENT_AT_ZERO = 4.19, 2.3, 1.75, 2501.0
 
 
-def _liquid(temperature: Any, glycol: Any = 0.0) -> Any:
+def _liquid(temperature: Term, glycol: Term = 0.0) -> Term:
     return (_WATER + (_GLYCOL - _WATER) * glycol) * temperature
 
 
-def _vapour(temperature: Any) -> Any:
+def _vapour(temperature: Term) -> Term:
     return _LATENT_AT_ZERO + _STEAM * temperature
 
 
 class _Liquor(Fluid):
     """Water and glycol, with a heat capacity that falls with concentration and a latent heat that falls with T."""
 
-    def enthalpy(self, temperature: Any, composition: Any) -> Any:
+    def enthalpy(self, temperature: Term, composition: Term) -> Term:
         celsius = temperature / constant(1, "K") - 273.15
         specific = _vapour(celsius) if self.phase == "vapour" else _liquid(celsius, composition.sum())
         return constant(1000, "J/kg") * specific

@@ -21,6 +21,7 @@ from library.checks import count
 from library.laws import Equations
 from library.reactions import GAS_CONSTANT, Reaction
 from library.streams import Feed
+from library.terms import Term
 from library.tubes import PlugFlowReactor
 
 _SENSORS = range(1, 17)
@@ -68,10 +69,10 @@ class GoldmannReactor(_FixedBed):
             left = right
         yield self.T == self._temperature(self.a, self.b)
 
-    def _temperature(self, a: Any, b: Any) -> Any:
+    def _temperature(self, a: Term, b: Term) -> Term:
         return self.Tin + self.k3 * (1 - a) + self.k4 * (1 - a - b)
 
-    def _gradient(self, x: float, shares: Any) -> Any:
+    def _gradient(self, x: float, shares: Term) -> Term:
         a, b = shares
         activity = self.activity - self.decay * self.Tin * time - self.slope * x
         speed = activity * exp(-self.E / (_R * (self._temperature(a, b) + 273)))

@@ -6,6 +6,7 @@ from flowsheet import Flowsheet, Fluid, Input, Parameter, Variable
 from library.neutralisation import PHTank
 from library.reactions import Reaction
 from library.streams import Feed
+from library.terms import Term
 
 # In mol/L, L and min. The inlet (pH 9) and the first set point (pH 11) are published; the rest are stand-ins.
 _KW, _NICKEL_IN, _HYDROXIDE = 1e-14, 8.5179e-5, 1e-3
@@ -73,5 +74,5 @@ class WastewaterPH(Flowsheet):
         self.acid >> self.tank2
         super().__init__(**values)
 
-    def _precipitation(self, composition: Any, temperature: Any) -> Any:
+    def _precipitation(self, composition: Term, temperature: Term) -> Term:
         return (self.k1 * self.Ni * self.OH1**2).to("mol/m^3/s")
