@@ -1,6 +1,7 @@
 """Drop warnings that say nothing new."""
 
 import logging
+import math
 import re
 from collections.abc import Hashable
 from contextvars import ContextVar
@@ -11,7 +12,7 @@ _innermost: ContextVar["Repeats"] = ContextVar("repeats")
 
 
 class Repeats:
-    """A context in which only a new trouble is logged, so code may warn for as long as one lasts. The innermost rules.
+    """A context that logs only new troubles, so code may warn for as long as one lasts. It replaces any outer one.
 
     A trouble is known by its text. With `quiet`, times and amounts in the text do not count, and a trouble is over
     after so many samples without it. A warning's `extra` may name its `troubles` itself, or be an `all_clear`.
@@ -38,9 +39,7 @@ class Repeats:
             return True
         text = _NUMBER.sub("#", record.getMessage()) if self._quiet else record.getMessage()
         troubles = getattr(record, "troubles", [text])
-        news = any(
-            one not in self._last_heard or self._sample - self._last_heard[one] > self._quiet for one in troubles
-        )
+        news = any(self._sample - self._last_heard.get(trouble, -math.inf) > self._quiet for trouble in troubles)
         if news and hasattr(record, "all_clear"):
             self._last_heard.clear()  # or it would stay the last word after a relapse
         for trouble in troubles:
