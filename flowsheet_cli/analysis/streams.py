@@ -1,7 +1,6 @@
 """A flowsheet's stream table and balances, for `flowsheet check` and the report."""
 
 from math import isfinite
-from typing import Any
 
 from flowsheet import Model, SolverError
 from flowsheet.compiler.system import column_of
@@ -47,7 +46,7 @@ def _is_inner(one: Carried) -> bool:
     return source == target and "." in source
 
 
-def _stream_row(one: Carried) -> dict[str, Any]:
+def _stream_row(one: Carried) -> dict[str, str | float]:
     basis = BASES[one.stream.basis]
     numbers = {
         f"flow, {basis.flow}": one.flow,
@@ -61,7 +60,7 @@ def _stream_row(one: Carried) -> dict[str, Any]:
     return ends | {heading: value for heading, value in numbers.items() if isfinite(value)}
 
 
-def _balance_row(one: Balance) -> dict[str, Any]:
+def _balance_row(one: Balance) -> dict[str, str | float]:
     terms = {"in": sum(one.entering), "supplied": one.supplied, "out": sum(one.leaving), "difference": one.gap}
     return {"block": one.block, "unit": one.unit, **terms}
 

@@ -56,7 +56,7 @@ def reading_options(declared: Mapping[str, Any], flags: Mapping[str, Any]) -> di
     return {name: value for name, value in declared.items() if name not in replaced} | given
 
 
-def _missing(values: Sequence[str]) -> Any:
+def _missing(values: Sequence[str]) -> list[float | str] | dict[str, list[float | str]]:
     if not any("=" in value for value in values):
         return list(map(_number_or_text, values))
     if not all("=" in value for value in values):

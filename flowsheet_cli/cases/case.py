@@ -13,6 +13,7 @@ from flowsheet_cli.common.mistakes import blaming
 
 if TYPE_CHECKING:
     from flowsheet import Loop, Model
+    from flowsheet.model.values import Values
     from flowsheet.online.controller import Controller
     from flowsheet.online.estimator import Estimator
     from flowsheet_cli.cases.study import Section
@@ -49,8 +50,8 @@ class Case:
     estimator: Estimator | None = None
     controller: Controller | None = None
     dt: Any = None
-    sensors: Mapping[str, Any] = field(default_factory=dict)
-    process_noise: Mapping[str, Any] = field(default_factory=dict)
+    sensors: Values = field(default_factory=dict)
+    process_noise: Values = field(default_factory=dict)
     scenario: Mapping[str, Any] = field(default_factory=dict)
     plot: Sequence[str | Sequence[str]] | None = None
     reading: Mapping[str, Any] = field(default_factory=dict)
@@ -77,8 +78,8 @@ class Case:
 
         plant = self._require("plant", "run")
         with self._blaming("sensors", "process_noise", "controller", "estimator", "dt"):
-            noise: dict[str, Any] = {"sensors": self.sensors, "process_noise": self.process_noise}
-            return Loop(plant, self.estimator, self.controller, dt=self.dt, **noise)
+            parts = (plant, self.estimator, self.controller)
+            return Loop(*parts, dt=self.dt, sensors=self.sensors, process_noise=self.process_noise)
 
     def _blaming(self, *names: str) -> AbstractContextManager[None]:
         """Charge errors to the line of the first of these names that the file sets."""

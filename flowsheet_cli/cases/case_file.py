@@ -4,7 +4,7 @@ import ast
 import linecache
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -66,7 +66,7 @@ def _execute(path: Path, tree: ast.Module, assigned: Callable[[dict[str, Any]], 
     return module
 
 
-def _definitions(nodes: list[Any]) -> list[tuple[str, int]]:
+def _definitions(nodes: Iterable[ast.AST]) -> list[tuple[str, int]]:
     """The names that module-level statements set, with their lines."""
     found = []
     for node in nodes:
@@ -75,7 +75,7 @@ def _definitions(nodes: list[Any]) -> list[tuple[str, int]]:
         elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
             found.append((node.id, node.lineno))
         else:
-            found += _definitions(list(ast.iter_child_nodes(node)))
+            found += _definitions(ast.iter_child_nodes(node))
     return found
 
 

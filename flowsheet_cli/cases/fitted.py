@@ -11,6 +11,7 @@ from flowsheet.common.files import PathLike
 from flowsheet.common.names import listing
 from flowsheet.common.units import difference_unit
 from flowsheet.model.values import number
+from flowsheet.online.estimator import Estimator
 
 _log = logging.getLogger("flowsheet")
 
@@ -61,7 +62,7 @@ class FittedValues:
             )
         part.tune(parameters=changes)
 
-    def _tune_noise(self, estimator: Any) -> None:
+    def _tune_noise(self, estimator: Estimator) -> None:
         """Only a fit of the noise gives levels for a filter: otherwise `sensors` holds the errors of a free run."""
         fit, model = self._fit, estimator.model
         # The variance of a random walk grows with the interval, and that of an input's mean over it falls.

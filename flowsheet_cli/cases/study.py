@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -43,10 +43,10 @@ class Section:
     def __post_init__(self) -> None:
         from flowsheet import ModelError
 
-        def rows(table: Any) -> bool:
+        def rows(table: object) -> bool:
             return isinstance(table, Sequence) and all(isinstance(row, Mapping) for row in table)
 
-        def captioned(parts: Any, test: Any) -> bool:
+        def captioned(parts: object, test: Callable[[object], bool]) -> bool:
             return isinstance(parts, Mapping) and all(map(test, parts.values()))
 
         expected = {

@@ -2,15 +2,15 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from estimators import EKF, Diagnosis, Fit, diagnose
 from flowsheet import ModelError, Record
 from flowsheet.loop.performance import MEASURED
 from flowsheet.model.model import system_of
-from flowsheet.model.values import number
+from flowsheet.model.values import Array, number
 from flowsheet.online.estimator import Estimator
 from flowsheet.online.rows import INNOVATION
 from flowsheet.records.record import STD
@@ -109,7 +109,7 @@ def _completed(log: Record, estimator: Estimator, prefix: str) -> Record:
     return _joined(log, filler, {})
 
 
-def _joined(record: Record, columns: dict[str, Any], units: dict[str, str]) -> Record:
+def _joined(record: Record, columns: dict[str, Array], units: dict[str, str]) -> Record:
     whole = {**{name: record[name] for name in record.names}, **columns}
     return Record(record.time, whole, units={**record.units, **units}, time_unit=record.time_unit, start=record.start)
 
@@ -149,7 +149,7 @@ def _estimates_section(
     return Section(f"{prefix}Estimates", text, tables={"": rows}, figures={"": figure})
 
 
-def _look_past_the_start(axes: Any, record: Record, name: str) -> None:
+def _look_past_the_start(axes: Axes, record: Record, name: str) -> None:
     """A wide first band would flatten all the rest."""
     values, std = record[name], record[name + STD]
     known = np.isfinite(values) & np.isfinite(std)
@@ -192,7 +192,7 @@ def _predictions_section(prefix: str, forecasts: Record, sensors: Sequence[str],
         rows.append(row | {"RMSE of the model": predicted, "RMSE of holding the last reading": kept})
         if predicted > kept:
             warn([f"{prefix}{distance} ahead, the model predicts {name} worse than holding the last reading does."])
-    styles: dict[str, dict[str, Any]] = {
+    styles: dict[str, dict[str, object]] = {
         "": READINGS,
         PREDICTED: {"label": "predicted", "color": "C0"},
         HELD: {"label": "held", "color": "C1", "linewidth": 0.8},

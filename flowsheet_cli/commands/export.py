@@ -3,7 +3,6 @@
 import shlex
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from flowsheet import export_c
 from flowsheet.common.names import choose
@@ -23,7 +22,7 @@ def export(
     stage(f"Building {name}")
     case = load_case(name, parameters=parameters)
     present = [part for part in _PARTS if getattr(case, part)]
-    parts: dict[str, Any] = {part: case._require(part, "export") for part in wanted or present or ["plant"]}
+    parts = {part: case._require(part, "export") for part in wanted or present or ["plant"]}
     timed = case.estimator or case.controller
     dt = None if "model" not in parts else timed.dt if timed and case.dt is None else case.dt
     symbol = prefix(symbol, case.name)

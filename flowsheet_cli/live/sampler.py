@@ -14,6 +14,7 @@ from flowsheet.loop.cycle import Sample
 from flowsheet.loop.loop import Loop, channels, fresh_cycle
 from flowsheet.loop.performance import FAILURES, SETPOINT
 from flowsheet.model.profiles import Profile
+from flowsheet.model.values import Values
 from flowsheet_cli.live.clock import Clock
 from flowsheet_cli.live.driver import Driver, Link
 from flowsheet_cli.live.folder import Row
@@ -107,7 +108,7 @@ class Sampler:
             estimator._slots["time"][0] = number * dt
         return 0.0
 
-    def _aims(self, time: float) -> dict[str, Any]:
+    def _aims(self, time: float) -> Values:
         aims: dict[str, Any] = {}
         for name, profile in self._setpoints.items():
             if name + SETPOINT in self._entered:
@@ -117,7 +118,7 @@ class Sampler:
                 aims[name] = coming if len(coming) > 1 else coming[0]
         return aims
 
-    def _step(self, time: float, interval: float, readings: Readings, aims: Mapping[str, Any]) -> Sample:
+    def _step(self, time: float, interval: float, readings: Readings, aims: Values) -> Sample:
         measurements = {name: readings.measurements.get(name) for name in self._tags.sensors}
         late = {name: age for name, age in readings.ages.items() if age >= self._tags.dt}
         # Told of the rounded move, a controller would take it for an operator's, and never add up small changes.
@@ -138,10 +139,9 @@ class Sampler:
         switch = [ENABLE] if self._intake.watches(ENABLE) else []
         unread = [name for name in (*self._tags.manipulated, *switch) if name not in readings.settings]
         # By the time now, and not the sample's: the data have aged while the step ran.
-        if stale := unread + self._intake.lapsed(self._clock.now() * self._tags.dt):
-            names = listing(dict.fromkeys(stale))
-            consequence = "Nothing is written" if self._write else "The advice is not to be trusted"
-            _log.warning("No good data for %s. %s until there is.", names, consequence, extra={"troubles": stale})
+        if stale := dict.fromkeys(unread + self._intake.lapsed(self._clock.now() * self._tags.dt)):
+            effect = "Nothing is written" if self._write else "The advice is not to be trusted"
+            _log.warning("No good data for %s. %s until there is.", listing(stale), effect, extra={"troubles": stale})
             return "stale"
         if not self._write:
             return "advisory"

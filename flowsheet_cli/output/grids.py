@@ -39,7 +39,7 @@ class Grid:
     def to_csv(self) -> str:
         """Numbers in full, and text that a spreadsheet cannot take for a formula."""
 
-        def stored(cell: Any) -> Any:
+        def stored(cell: object) -> object:
             if _is_number(cell):
                 return cell
             return f"'{text}" if _FORMULA.match(text := as_text(cell)) else text
@@ -57,7 +57,7 @@ def grids_of(section: Section) -> list[Grid]:
     return [grid for grid in grids if grid.rows]
 
 
-def as_text(cell: Any) -> str:
+def as_text(cell: object) -> str:
     """A value to four significant digits."""
     if hasattr(cell, "tolist"):
         cell = cell.tolist()
@@ -70,7 +70,7 @@ def as_text(cell: Any) -> str:
     return "" if cell is None else str(cell)
 
 
-def _is_number(cell: Any) -> bool:
+def _is_number(cell: object) -> bool:
     return isinstance(cell, Real) and not isinstance(cell, bool)
 
 
