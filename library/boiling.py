@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 from flowsheet import Fluid, Outlet
 from library.fluids.real import Phases
-from library.laws import Equations, leave
-from library.terms import Term
+from library.laws import Equations, Term, leave
 
 
 class Flow(NamedTuple):

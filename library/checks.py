@@ -6,7 +6,7 @@ from inspect import isfunction
 from numbers import Integral
 
 from flowsheet import Block, Correlation, Fluid, ModelError
-from library.terms import Quantity
+from library.laws import Quantity
 
 _MOST_PARTS = 900_000  # as in docs/limits.md
 

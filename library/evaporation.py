@@ -19,8 +19,7 @@ from flowsheet import (
 )
 from library.boiling import Flow, enrichment, heat_needed, saturated
 from library.checks import require_heat_capacity
-from library.laws import ATMOSPHERE, TYPICAL_FRACTION, Equations, offer, on_real_fluid, pass_on, whole
-from library.terms import Term
+from library.laws import ATMOSPHERE, TYPICAL_FRACTION, Equations, Term, offer, on_real_fluid, pass_on, whole
 
 _DROP = constant(1e-9, "kg")
 _USUAL_DIFFERENCE = 12.0  # K, by which an effect starts below its steam

@@ -5,9 +5,8 @@ from typing import Any
 
 from flowsheet import Parameter, Variable, der, guess
 from library.checks import require_real
-from library.laws import ATMOSPHERE, Equations
+from library.laws import ATMOSPHERE, Equations, Term
 from library.reactions import Reaction, checked, sources
-from library.terms import Term
 from library.vessel import Vessel
 
 

@@ -4,8 +4,8 @@ from typing import Any
 
 from flowsheet import Block, ModelError, Parameter, maximum
 from library.checks import one_of
+from library.laws import Term
 from library.reactions import Reaction
-from library.terms import Term
 from library.vessel import Vessel
 
 _STARVED = 1e-3  # of `saturation`: the substrate at which upkeep and production fall to half

@@ -1,13 +1,14 @@
-"""Constants and small relations that several blocks share."""
+"""Types, constants and small relations that several blocks share."""
 
 from collections.abc import Iterator, Sequence
 from math import inf
-from typing import Any
+from typing import Any, TypeAlias
 
 from flowsheet import Block, Fluid, Inlet, Outlet, Parameter, assume, constant, maximum, sqrt
-from library.terms import Term
 
 Equations = Iterator[Any]
+Term: TypeAlias = Any  # a number or an expression, or a vector of them; flowsheet keeps their classes private
+Quantity: TypeAlias = Any  # a number, a text such as "3 bar" or a pint quantity, which reads back as a number
 
 GRAVITY = constant(9.81, "m/s^2")
 BAR = constant(1e5, "Pa")

@@ -9,10 +9,10 @@ import casadi as ca
 
 from flowsheet import Correlation, ModelError, Parameter, Variable, asinh, concatenate, constant, exp, log10, sqrt
 from library.checks import one_of
-from library.laws import Equations
+from library.fluids.limits import Plain
+from library.laws import Equations, Quantity
 from library.reactions import Reaction
 from library.reactors import StirredReactor
-from library.terms import Plain, Quantity
 from library.vessel import Vessel
 
 _MOLAR = constant(1000.0, "mol/m^3")

@@ -7,7 +7,7 @@ from typing import Any
 
 from flowsheet import Block, ModelError, Parameter, concatenate, constant, exp, in_unit, maximum
 from library.checks import one_of, require_heat_capacity
-from library.terms import Term
+from library.laws import Term
 from library.vessel import NONE, Sources, Vessel
 
 GAS_CONSTANT = constant(8.314462618, "J/mol/K")

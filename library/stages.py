@@ -12,6 +12,7 @@ from library.laws import (
     ATMOSPHERE,
     TYPICAL_FRACTION,
     Equations,
+    Term,
     equilibrium,
     fed,
     offer,
@@ -20,7 +21,6 @@ from library.laws import (
     pass_on,
     whole,
 )
-from library.terms import Term
 
 
 class _Holdup(Block):

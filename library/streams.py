@@ -4,8 +4,7 @@ from typing import Any
 
 from flowsheet import Block, Fluid, Inlet, ModelError, Outlet, Parameter, Variable, assume
 from library.checks import count
-from library.laws import ATMOSPHERE, TRICKLE, Equations, admit, following, leave, offer, on_real_fluid, pass_on
-from library.terms import Term
+from library.laws import ATMOSPHERE, TRICKLE, Equations, Term, admit, following, leave, offer, on_real_fluid, pass_on
 
 
 class Feed(Block):

@@ -5,8 +5,7 @@ from typing import Any
 
 from flowsheet import HydraulicPort, ModelError, Outlet, Parameter, Variable, clip, constant, der, maximum, supplied
 from library.checks import one_of
-from library.laws import GRAVITY, Equations, root
-from library.terms import Term
+from library.laws import GRAVITY, Equations, Term, root
 from library.vessel import Vessel
 
 _FILM = 1e-6  # m; below this level a tank counts as empty

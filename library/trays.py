@@ -13,8 +13,7 @@ from typing import Any
 
 from flowsheet import ModelError, assume, concatenate, der, guess, maximum, slope, supplied
 from library.boiling import Flow, enrichment, heat_needed, overflow, saturated
-from library.laws import TRICKLE, TYPICAL_FRACTION, Equations, admit, equilibrium, fed
-from library.terms import Term
+from library.laws import TRICKLE, TYPICAL_FRACTION, Equations, Term, admit, equilibrium, fed
 
 _LEAST = 1e-9  # of liquid, so that an empty drum still has a composition
 

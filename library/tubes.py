@@ -6,8 +6,8 @@ from typing import Any
 
 from flowsheet import Flowsheet, Parameter, Variable, constant
 from library.checks import count
+from library.laws import Term
 from library.reactions import Reaction, checked, sources
-from library.terms import Term
 from library.thermal import Wall
 from library.vessel import FullVessel, Sources
 

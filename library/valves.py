@@ -19,8 +19,7 @@ from flowsheet import (
     supplied,
 )
 from library.checks import one_of, require_real
-from library.laws import BAR, LAMINAR, Equations, offer, pass_on, root
-from library.terms import Term
+from library.laws import BAR, LAMINAR, Equations, Term, offer, pass_on, root
 
 _WATER = constant(999.1, "kg/m^3")  # at 15 °C, with which a valve is rated
 _PSI = 0.06894757293168361  # bar

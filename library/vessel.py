@@ -4,8 +4,7 @@ from typing import Any, NamedTuple
 
 from flowsheet import Block, HeatPort, Inlet, Outlet, Parameter, Variable, assume, der, guess, slope, supplied
 from library.checks import count, require_heat_capacity
-from library.laws import TYPICAL_FRACTION, Equations, admit, fed, following, leave, offer, on_real_fluid
-from library.terms import Term
+from library.laws import TYPICAL_FRACTION, Equations, Term, admit, fed, following, leave, offer, on_real_fluid
 
 
 class Sources(NamedTuple):

@@ -13,7 +13,7 @@ from flowsheet.common.errors import ModelError
 from flowsheet.common.names import listing, unknown
 from flowsheet.common.units import TEMPERATURE, factor, is_quantity, unit_in
 from flowsheet.expressions import dimensions, doubts
-from flowsheet.expressions.context import ACTIVE, Place, active, here, mistake
+from flowsheet.expressions.context import ACTIVE, Place, here, mistake
 from flowsheet.expressions.dimensions import BARE, PURE, RATIO, Unit
 from flowsheet.expressions.operand import Deferred, Operand, Term
 
@@ -310,7 +310,3 @@ def reduced(code: int, start: float, x: Expression, unit: Unit) -> Expression:
     for item in x._items[1:]:
         result = binary(code, result, item)
     return Expression((result,), unit if x._items else BARE)
-
-
-def changed(x: Expression, *, discrete: bool) -> Expression:
-    return active("next_value()" if discrete else "der()").change(x, discrete)

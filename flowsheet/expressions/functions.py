@@ -10,13 +10,12 @@ import numpy as np
 
 from flowsheet.common.units import factor
 from flowsheet.expressions import dimensions, doubts
-from flowsheet.expressions.context import ACTIVE, mistake
+from flowsheet.expressions.context import ACTIVE, active, mistake
 from flowsheet.expressions.dimensions import BARE, RATIO
 from flowsheet.expressions.expression import (
     Equation,
     Expression,
     agreed,
-    changed,
     converted,
     doubt,
     elementwise,
@@ -58,13 +57,13 @@ def symbolic(function: Callable[P, Expression]) -> Callable[P, Computed]:
 @symbolic
 def der(x: Term) -> Expression:
     """The rate of change of a variable or an expression, per time_unit of the block."""
-    return changed(lift(x), discrete=False)
+    return active("der()").change(lift(x), discrete=False)
 
 
 @symbolic
 def next_value(x: Term) -> Expression:
     """The value one sample_time later, in a discrete block."""
-    return changed(lift(x), discrete=True)
+    return active("next_value()").change(lift(x), discrete=True)
 
 
 @symbolic

@@ -9,8 +9,7 @@ from math import inf
 import casadi as ca
 
 from library.fluids.components import Component
-from library.fluids.limits import R, held_above, within
-from library.terms import Plain
+from library.fluids.limits import Plain, R, held_above, within
 
 Pairs = Mapping[tuple[int, int], tuple[float, ...]]
 

@@ -9,8 +9,8 @@ import casadi as ca
 
 from flowsheet import Fluid, ModelError
 from library.checks import number
-from library.fluids.limits import R, held_above, held_near, straightened
-from library.terms import Plain, Quantity
+from library.fluids.limits import Plain, R, held_above, held_near, straightened
+from library.laws import Quantity
 
 STANDARD = 298.15  # K
 _NEAR_CRITICAL = 0.01  # of the critical temperature, within which a liquid's correlation is rounded off

@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 from flowsheet import ModelError
 from library.checks import one_of
 from library.fluids.components import Component, Form
-from library.terms import Plain
+from library.fluids.limits import Plain
 
 _PAIRS = {"nrtl": "nrtl.json", "peng-robinson": "pr.json"}
 

@@ -17,7 +17,7 @@ from typing import NamedTuple, Protocol
 
 import casadi as ca
 
-from library.terms import Plain
+from library.fluids.limits import Plain
 
 _CORNER = 1e-5  # of β, over which a phase appears
 _ABSENT = 1e-4  # a phase with a smaller share may be outside its range

@@ -5,7 +5,7 @@ from functools import cache
 
 import casadi as ca
 
-from library.terms import Plain
+from library.fluids.limits import Plain
 
 GAS_CONSTANT = 461.526  # J/kg/K
 COLDEST, HOTTEST_LIQUID, HOTTEST_VAPOUR, CRITICAL_TEMPERATURE = 273.15, 623.15, 1073.15, 647.096

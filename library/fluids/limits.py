@@ -4,8 +4,7 @@ from collections.abc import Callable
 
 import casadi as ca
 
-from library.terms import Plain
-
+Plain = float | ca.SX  # inside a Correlation: a number or symbols, with no unit. A column is written ca.SX.
 R = 8.31446261815324  # J/mol/K
 
 

@@ -17,7 +17,7 @@ from library.fluids.components import Component
 from library.fluids.equilibrium import Thermodynamics
 from library.fluids.peng_robinson import PengRobinson
 from library.fluids.real import RealFluid
-from library.terms import Term
+from library.laws import Term
 
 _PARAMETERS = {"ideal": (), "nrtl": ("b12", "b21", "alpha"), "peng-robinson": ("kij",)}
 

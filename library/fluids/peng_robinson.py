@@ -16,8 +16,7 @@ import casadi as ca
 
 from library.fluids.activity import IdealGas, Pairs
 from library.fluids.components import Component
-from library.fluids.limits import R, held_above
-from library.terms import Plain
+from library.fluids.limits import Plain, R, held_above
 
 _OMEGA_A, _OMEGA_B = 0.4572355289213822, 0.07779607390388846
 _CRITICAL_VOLUME = 3.951373035591441  # in units of b

@@ -11,8 +11,8 @@ from flowsheet import Correlation, Fluid, ModelError
 from library.checks import one_of
 from library.fluids import equilibrium
 from library.fluids.equilibrium import Problem, Split, Thermodynamics
-from library.fluids.limits import held_above
-from library.terms import Plain, Term
+from library.fluids.limits import Plain, held_above
+from library.laws import Term
 
 _UNSTABLE = 0.03  # a pressure this share off saturation is about a kelvin
 _LOWEST_PRESSURE = 1e-3  # Pa

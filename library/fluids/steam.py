@@ -10,9 +10,9 @@ from flowsheet import Correlation, Fluid, ModelError
 from library.checks import number
 from library.fluids import if97
 from library.fluids.equilibrium import Thermodynamics
-from library.fluids.limits import held_above, held_below, held_near, straightened, within
+from library.fluids.limits import Plain, held_above, held_below, held_near, straightened, within
 from library.fluids.real import RealFluid
-from library.terms import Plain, Quantity, Term
+from library.laws import Quantity, Term
 
 _WATER = "18.015268 g/mol"
 _SOLUTE = -21.0  # ln K of what does not boil

@@ -7,9 +7,8 @@ import numpy as np
 from flowsheet import Block, Flowsheet, Fluid, Input, Parameter, Variable, sqrt
 from library.checks import count
 from library.column import Column
-from library.laws import Equations
+from library.laws import Equations, Term
 from library.streams import Feed
-from library.terms import Term
 
 _REFLUX, _BOILUP, _VOLATILITY = 2.70629, 3.20629, 1.5
 

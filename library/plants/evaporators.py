@@ -4,9 +4,8 @@ from typing import Any
 
 from flowsheet import Block, Flowsheet, Fluid, Input, Parameter, Variable, constant, der
 from library.evaporation import Effect
-from library.laws import Equations
+from library.laws import Equations, Term
 from library.streams import Feed
-from library.terms import Term
 
 # Stand-in properties, in kJ/kg and °C: water, triethylene glycol, and saturated steam between 60 and 130 °C.
 _WATER, _GLYCOL, _STEAM, _LATENT_AT_ZERO = 4.19, 2.3, 1.75, 2501.0

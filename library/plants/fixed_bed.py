@@ -18,10 +18,9 @@ from flowsheet import (
     time,
 )
 from library.checks import count
-from library.laws import Equations
+from library.laws import Equations, Term
 from library.reactions import GAS_CONSTANT, Reaction
 from library.streams import Feed
-from library.terms import Term
 from library.tubes import PlugFlowReactor
 
 _SENSORS = range(1, 17)

@@ -3,10 +3,10 @@
 from typing import Any
 
 from flowsheet import Flowsheet, Fluid, Input, Parameter, Variable
+from library.laws import Term
 from library.neutralisation import PHTank
 from library.reactions import Reaction
 from library.streams import Feed
-from library.terms import Term
 
 # In mol/L, L and min. The inlet (pH 9) and the first set point (pH 11) are published; the rest are stand-ins.
 _KW, _NICKEL_IN, _HYDROXIDE = 1e-14, 8.5179e-5, 1e-3
