@@ -1,10 +1,11 @@
 """Ways to carry a correlation past the end of its range, with a continuous slope and no change inside it."""
 
 from collections.abc import Callable
+from typing import TypeAlias
 
 import casadi as ca
 
-Plain = float | ca.SX  # inside a Correlation: a number or symbols, with no unit. A column is written ca.SX.
+Plain: TypeAlias = float | ca.SX  # inside a Correlation: a number or symbols, with no unit. A column is ca.SX.
 R = 8.31446261815324  # J/mol/K
 
 
