@@ -12,8 +12,9 @@ import casadi as ca
 import numpy as np
 
 from benchmarks.measuring import row, table
+from flowsheet.program.program import Program
+from flowsheet.program.quadratic import QP
 from flowsheet.runtime.backends import load
-from flowsheet.runtime.program import Program
 
 SIZES = ((4, 0), (40, 0), (40, 20), (40, 100), (400, 200))
 STEPS = 200
@@ -42,7 +43,7 @@ def peer(plugin: str, slots: dict[str, np.ndarray], solution: np.ndarray) -> Cal
 
 def measure(n: int, m: int) -> list[object]:
     program, random = Program(), np.random.default_rng(0)
-    program.routine("solve", [program.quadratic("qp", n, m)])
+    program.routine("solve", [QP(program, "qp", n, m).solve])
     data = program.start.copy()
     slots = {name.removeprefix("qp_"): data[slot.span] for name, slot in program.slots.items()}
     root = random.normal(size=(n, n)) / n**0.5

@@ -11,6 +11,7 @@ from typing import Any
 from estimators.filter import Filter
 from flowsheet import Block
 from flowsheet.common.files import write_atomically
+from mpc.predictive import PredictiveController
 
 PAGE = Path(__file__).with_name("reference.md")
 PACKAGES = ("flowsheet", "library", "estimators", "mpc", "flowsheet_cli", "flowsheet_cli.live")
@@ -63,6 +64,8 @@ def arguments(function: Any) -> str:
         bases = [Filter, *reversed(function.__mro__)]  # Smoother hands its options to a filter that it holds
         shared = {name: one for base in bases for name, one in inspect.signature(base.__init__).parameters.items()}
         listed += [shared[name] for name in options.__annotations__ if name not in [one.name for one in listed]]
+        if issubclass(function, PredictiveController):  # what it aims for comes first, and then how it is solved
+            listed[2:] = sorted(listed[2:], key=lambda one: _place(one.name, [*options.__annotations__]))
     bare = [one.replace(annotation=one.empty, default=_shown(one.default)) for one in listed]
     return str(inspect.Signature(bare))
 
@@ -118,6 +121,11 @@ def entries(names: Mapping[str, Any], documented: list[type], constructed: bool)
         if described:
             yield "\n| Member | Purpose |\n|---|---|"
             yield from (f"| `{heading(m, value)}` | {summary(getattr(kind, m))} |" for m, value in described.items())
+
+
+def _place(name: str, shared: list[str]) -> int:
+    last = ["stabilize", "integrator", "substeps", "tolerance", "qp", "backend"]
+    return last.index(name) + 1 if name in last else -(name in shared)
 
 
 def _is_routine(value: Any) -> bool:

@@ -19,7 +19,10 @@ from flowsheet.model.values import Array, Values, role
 from flowsheet.online.guards import clip
 from flowsheet.online.limits import Limits, read_limits
 from flowsheet.online.noise import Noise
-from flowsheet.runtime.qp import QP_SOLVERS
+from flowsheet.program.operations import Call
+from flowsheet.program.quadratic import QP
+from flowsheet.program.slots import Range
+from flowsheet.solvers.qp import QP_SOLVERS
 
 _SLACK = 1e-7  # of a variable's nominal size, before its limit counts as violated
 _REACH = 1e9  # standard deviations that the estimate may move to meet the limit of a computed variable
@@ -50,8 +53,7 @@ class Bounded(Filter):
         limits: Mapping[str, Any] | None = None,
     ) -> None:
         """Change parameter values, noise levels or limits from the next step on. What is not named stays."""
-        names = self._program.slots["limit_min"].labels
-        lower, upper = self._slots["limit_min"].copy(), self._slots["limit_max"].copy()
+        names, (lower, upper) = self._range.low.slot.labels, (self._view(side).copy() for side in self._range)
         for name, pair in _within_bounds(self._system, limits).items():
             if name not in names:
                 raise ModelError(
@@ -59,11 +61,11 @@ class Bounded(Filter):
                 )
             lower[names.index(name)], upper[names.index(name)] = pair
         super().tune(parameters=parameters, sensors=sensors, process_noise=process_noise)
-        self._retune({"limit_min": lower, "limit_max": upper})
+        self._retune({self._range.low: lower, self._range.high: upper})
 
     def _bounds(self, frame: Frame) -> "Bounds":
         bounds = Bounds(frame, _within_bounds(frame.system, self._given_limits))
-        self._limited = bounds.computed
+        self._limited, self._range = bounds.computed, Range(bounds.lower, bounds.upper)
         return bounds
 
     def _settings(self) -> dict[str, Any]:
@@ -71,7 +73,7 @@ class Bounded(Filter):
 
 
 class Bounds:
-    """The tuning slots `limit_min` and `limit_max`: the states, and then the limited computed variables."""
+    """The tuning slots `lower` and `upper`: the states, and then the limited computed variables."""
 
     def __init__(self, frame: Frame, given: Limits) -> None:
         system, self._frame = frame.system, frame
@@ -83,7 +85,7 @@ class Bounds:
         self.size, self.computed = len(signals), names_of(signals[frame.n :])
         self.nominal = column_of(signals, "nominal")
         self.start: Array = np.clip(frame.prior.state, low[: frame.n], high[: frame.n])
-        frame.program.views(frame.program.start)["state"][:] = self.start
+        frame.state.slot.view(frame.program.start)[:] = self.start
 
     @cached_property
     def observer(self) -> Observer:
@@ -112,8 +114,8 @@ class Bounds:
     def violated_at(self, arguments: list[ca.MX]) -> ca.MX:
         return self.violated(ca.vertcat(arguments[0], self.observer.values(*arguments)[0]))
 
-    def nearest(self, values: ca.MX, rows: ca.MX) -> dict[str, ca.MX]:
-        """The slots of the QP "bounds": the shortest s that brings values + rows @ s within the limits.
+    def nearest(self, values: ca.MX, rows: ca.MX, solver: str) -> tuple[Call, QP]:
+        """What poses a QP, and that QP: the shortest s that brings values + rows @ s within the limits.
 
         `values` has a column for each time, and NaN where a limit does not apply. The limits of computed variables
         are soft, since the inputs may put them out of the states' reach.
@@ -122,13 +124,15 @@ class Bounds:
         applies, values = ca.vec(ca.fabs(values) < np.inf), ca.vec(values)
         spread = ca.sqrt(ca.sum2(rows * rows))
         hard = ca.DM(np.tile(np.arange(self.size) < self._frame.n, count).astype(float))
-        return {
-            "bounds_hessian": ca.densify(ca.MX.eye(size)),
-            "bounds_rows": rows,
-            "bounds_row_lower": ca.if_else(applies, ca.repmat(self.lower, count) - values, -np.inf),
-            "bounds_row_upper": ca.if_else(applies, ca.repmat(self.upper, count) - values, np.inf),
-            "bounds_penalty": ca.if_else(hard, np.inf, ca.if_else(spread > 0, _REACH / spread, 1)),
+        qp = QP(self._frame.program, "bounds", size, values.numel(), solver)
+        problem = {
+            qp.hessian: ca.densify(ca.MX.eye(size)),
+            qp.rows: rows,
+            qp.row_lower: ca.if_else(applies, ca.repmat(self.lower, count) - values, -np.inf),
+            qp.row_upper: ca.if_else(applies, ca.repmat(self.upper, count) - values, np.inf),
+            qp.penalty: ca.if_else(hard, np.inf, ca.if_else(spread > 0, _REACH / spread, 1)),
         }
+        return self._frame.program.pose("pose", problem), qp
 
 
 def _within_bounds(system: System, limits: Mapping[str, Any] | None) -> Limits:

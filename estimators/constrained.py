@@ -8,7 +8,7 @@ from estimators.frame import Frame, Recursion
 from estimators.gaussian import Correction, discrete_prediction, factor_for_bounds
 from flowsheet.online.guards import all_finite
 from flowsheet.online.status import Status
-from flowsheet.runtime.program import SOLVED, Operation, Repeat
+from flowsheet.program.operations import SOLVED, Operation, repeat, when
 
 _MOST_LINEARIZATIONS = 20
 _SETTLED = 1e-9  # of each state's nominal size
@@ -32,37 +32,34 @@ class ConstrainedEKF(Bounded):
         excess = frame.declare("excess", "memory", cut, frame.system.states, "what the limits cut off the prediction")
 
         advance = discrete_prediction(frame)
-        within = bounds.clip(advance["state"])
-        advance |= {"state": within, "excess": advance["state"] - within}
+        within = bounds.clip(advance[frame.state])
+        advance |= {frame.state: within, excess: advance[frame.state] - within}
 
         update = Correction(frame, excess).values()
-        free, within = update["state"], bounds.clip(update["state"])
+        free, within = update[frame.state], bounds.clip(update[frame.state])
         outside = any_of(free != within)
         if bounds.computed:
             outside = ca.logic_or(outside, bounds.violated_at(frame.at(within)))
-        update |= {"state": within, "free_state": free, "excess": ca.MX.zeros(frame.n), "outside": outside}
-        correct = program.assign("update", update, expand=frame.small)
-        return Recursion(
-            [program.assign("advance", advance, expand=frame.small_step)],
-            [correct, Repeat("outside", 1, _projection(frame, bounds, self._qp))],
-        )
+        unlimited, broken = program.scratch("free_state", free), program.scratch("outside")
+        update |= {frame.state: within, unlimited: free, excess: 0, broken: outside}
+        return frame.recursion(advance, update, when(broken, *_projection(frame, bounds, unlimited, self._qp)))
 
 
-def _projection(frame: Frame, bounds: Bounds, qp: str) -> tuple[Operation, ...]:
+def _projection(frame: Frame, bounds: Bounds, free: ca.MX, solver: str) -> tuple[Operation, ...]:
     """Solve the QP; with limits on computed variables, linearise them anew until the answer stays."""
-    program, free = frame.program, frame["free_state"]
-    solve = program.quadratic("bounds", frame.n, bounds.size, qp)
-    start = program.assign("factor", {"factor": factor_for_bounds(frame, frame["covariance"]), "unsettled": 1})
-    pose = program.assign("pose", bounds.nearest(*bounds.linearized(frame.at(frame["state"]), free, frame["factor"])))
+    program = frame.program
+    L, going = program.scratch("factor", frame.covariance), program.scratch("unsettled")
+    start = program.assign("factor", {L: factor_for_bounds(frame, frame.covariance), going: 1})
+    pose, qp = bounds.nearest(*bounds.linearized(frame.at(frame.state), free, L), solver)
 
-    moved = free + frame["factor"] @ frame["bounds_solution"]
-    solved = ca.logic_and(frame["bounds_status"] == SOLVED, all_finite(moved))
-    state = ca.if_else(solved, bounds.clip(moved), frame["state"])
-    unsettled = any_of(ca.fabs(state - frame["state"]) > _SETTLED * frame.nominal)
+    moved = free + L @ qp.solution
+    solved = ca.logic_and(qp.status == SOLVED, all_finite(moved))
+    state = ca.if_else(solved, bounds.clip(moved), frame.state)
+    unsettled = any_of(ca.fabs(state - frame.state) > _SETTLED * frame.nominal)
     status = frame.flag(1 - solved, Status.SOLVER_FAILED)
-    take = program.assign("take", {"state": state, "unsettled": unsettled, "status": status})
+    take = program.assign("take", {frame.state: state, going: unsettled, frame.status: status})
     if not bounds.computed:
-        return start, pose, solve, take
-    violated = bounds.violated_at(frame.at(frame["state"]))
-    check = program.assign("check", {"status": frame.flag(violated, Status.LIMIT_VIOLATED)})
-    return start, Repeat("unsettled", _MOST_LINEARIZATIONS, (pose, solve, take)), check
+        return start, pose, qp.solve, take
+    violated = bounds.violated_at(frame.at(frame.state))
+    check = program.assign("check", {frame.status: frame.flag(violated, Status.LIMIT_VIOLATED)})
+    return start, repeat(going, _MOST_LINEARIZATIONS, pose, qp.solve, take), check

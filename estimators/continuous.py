@@ -5,6 +5,8 @@ So a very short time is doubled up to the whole, which is stable however stiff t
 sensors, and keeps P positive semi-definite. F is held at the middle of each of a few pieces of the interval.
 """
 
+from typing import NamedTuple
+
 import casadi as ca
 import numpy as np
 
@@ -13,11 +15,38 @@ from estimators.frame import Frame, Recursion
 from estimators.gaussian import Correction, noise_on_states, predicted, whitener
 from flowsheet.discrete.algebraic import right_hand_side
 from flowsheet.online.guards import all_finite
-from flowsheet.runtime.program import Operation, Repeat
+from flowsheet.program.operations import Operation, repeat
+from flowsheet.program.slots import Symbol
 
 _PIECES = 4
 _SHORT = 1e-4  # the first time, against the fastest rate; its map has a relative error of the square of this
 _MOST_DOUBLINGS = 80
+
+
+class _Map(NamedTuple):
+    """P -> Q + A (P^-1 + G)^-1 A'. G is empty where it is zero."""
+
+    A: ca.MX
+    Q: ca.MX
+    G: ca.MX
+
+    def __call__(self, P: ca.MX) -> ca.MX:
+        return self.Q + self.A @ _conditioned(P, self.G) @ self.A.T
+
+    def twice(self) -> "_Map":
+        A, Q, G = self
+        inner = _conditioned(Q, G)
+        damped = A - inner @ (G @ A) if G.numel() else A
+        return _Map(A @ damped, Q + A @ inner @ A.T, G + A.T @ G @ damped if G.numel() else G)
+
+
+class _Start(NamedTuple):
+    """Of a piece: the model at its end, the map over a short time, and how often that must be doubled."""
+
+    state: ca.MX
+    algebraics: ca.MX
+    short: _Map
+    doublings: ca.MX
 
 
 def continuous(frame: Frame, *, riccati: bool) -> Recursion:
@@ -25,69 +54,62 @@ def continuous(frame: Frame, *, riccati: bool) -> Recursion:
 
     G is H' R^-1 H for the sensors last read, spread over the time that follows, so that gaps are accounted for.
     """
-    program, correction = frame.program, Correction(frame)
+    program, correction, pieces, weights = frame.program, Correction(frame), frame.program.scratch("pieces"), None
     update = correction.values()
-    restart = {"pieces": _PIECES, "length": frame["length"] / _PIECES}
-    finish = {"length": frame["length"] * _PIECES, "clock": frame["clock"] - frame["length"] * _PIECES}
+    finish = {frame.length: frame.length * _PIECES, frame.clock: frame.clock - frame.length * _PIECES}
     if riccati:
         weights = frame.declare("weights", "memory", np.zeros((frame.m, frame.m)), (), "R^-1 of the sensors last read")
-        W = whitener(frame["sensor_covariance"], correction.innovation.used)
-        del update["covariance"]
-        update["weights"], finish["weights"] = weights + W.T @ W, ca.MX.zeros(weights.shape)
-    begin = frame.scalars("cut", restart)
+        W = whitener(frame.sensor_covariance, correction.innovation.used)
+        del update[frame.covariance]
+        update[weights], finish[weights] = weights + W.T @ W, 0
+    begin = frame.scalars("cut", {pieces: _PIECES, frame.length: frame.length / _PIECES})
     advance: list[Operation] = [
         begin,
-        Repeat("pieces", _PIECES, _piece(frame, riccati)),
+        repeat(pieces, _PIECES, *_piece(frame, pieces, weights)),
         program.assign("join", finish),
     ]
     return Recursion(advance, [program.assign("update", update, expand=frame.small)])
 
 
-def _piece(frame: Frame, riccati: bool) -> tuple[Operation, ...]:
-    program = frame.program
-    start = program.assign("start_piece", _short_map(frame, riccati), expand=frame.small_step)
-    A, Q, G = frame["map_a"], frame["map_q"], frame["map_g"] if riccati else None
-    inner = _conditioned(Q, G)
-    doubled = {"doublings": frame["doublings"] - 1, "map_q": Q + A @ inner @ A.T, "map_a": A @ A}
-    if G is not None:
-        damped = A - inner @ (G @ A)
-        doubled |= {"map_a": A @ damped, "map_g": G + A.T @ G @ damped}
-    covariance = Q + A @ _conditioned(frame["covariance"], G) @ A.T
-    values = predicted(frame, frame["piece_state"], frame["piece_algebraics"], covariance)
-    values |= {"pieces": frame["pieces"] - 1, "clock": frame["clock"] + frame["length"]}
-    double = program.assign("double", doubled, expand=frame.small)
-    return start, Repeat("doublings", _MOST_DOUBLINGS, (double,)), program.assign("advance", values, expand=frame.small)
+def _piece(frame: Frame, pieces: Symbol, weights: ca.MX | None) -> tuple[Operation, ...]:
+    assign, start = frame.program.assign, _start(frame, weights)
+    piece = frame.program.scratches("piece", start)
+    doubled = {piece.short: piece.short.twice(), piece.doublings: piece.doublings - 1}
+    values = predicted(frame, piece.state, piece.algebraics, piece.short(frame.covariance))
+    return (
+        assign("start_piece", {piece: start}, expand=frame.small_step),
+        repeat(piece.doublings, _MOST_DOUBLINGS, assign("double", doubled, expand=frame.small)),
+        assign("advance", values | {pieces: pieces - 1, frame.clock: frame.clock + frame.length}, expand=frame.small),
+    )
 
 
-def _short_map(frame: Frame, riccati: bool) -> dict[str, ca.MX]:
-    """The state at the end of the piece, the map over a short time, and how often that must be doubled."""
-    x, _, u, p, t = arguments = frame.at(frame["state"], "clock")
-    h, ones = frame["length"], ca.DM.ones(frame.n)
+def _start(frame: Frame, weights: ca.MX | None) -> _Start:
+    x, _, u, p, t = arguments = frame.at(frame.state, frame.clock)
+    h, ones = frame.length, ca.DM.ones(frame.n)
     following, z = frame.step.advance(*arguments, h)
     middle = [(x + following) / 2, z, u, p, t + h / 2]
     _, _, F, B = map(ca.densify, right_hand_side(frame.system).jacobians(*middle))
-    Q = frame["process_covariance"]
+    Q: ca.MX = frame.process_covariance
     Q = (noise_on_states(frame, B[:, frame.noisy_inputs] * frame.dt) if frame.noisy_inputs else Q) / frame.dt
 
     size = ca.DM(frame.nominal)
     rate = ca.mmax(ca.fabs(F) @ size / size)
-    if riccati:
-        H = keep_rows(ca.diag(frame["weights"]) > 0, frame.observer.jacobians(*middle)[2])
-        G = H.T @ frame["weights"] @ H / (_PIECES * h)
+    if weights is not None:
+        H = keep_rows(ca.diag(weights) > 0, frame.observer.jacobians(*middle)[2])
+        G = H.T @ weights @ H / (_PIECES * h)
         rate += ca.sqrt(ca.mmax(ca.fabs(Q) @ (ca.fabs(G) @ size) / size))
     doublings = ca.fmin(ca.ceil(ca.log(ca.fmax(rate * h / _SHORT, 1)) / np.log(2)), _MOST_DOUBLINGS)
     short = h / 2**doublings
     half = add_diagonal(F * (short / 2), ones)
-    values = {"map_a": add_diagonal(short * F @ half, ones), "map_q": short * half @ Q @ half.T}
-    if riccati:
-        values |= {"map_a": values["map_a"] - short**2 / 2 * Q @ G, "map_g": short * half.T @ G @ half}
-    following = ca.if_else(all_finite(values["map_a"]), following, np.nan)
-    return values | {"piece_state": following, "piece_algebraics": z, "doublings": doublings}
+    found = _Map(add_diagonal(short * F @ half, ones), short * half @ Q @ half.T, ca.MX(0, 1))
+    if weights is not None:
+        found = found._replace(A=found.A - short**2 / 2 * Q @ G, G=short * half.T @ G @ half)
+    return _Start(ca.if_else(all_finite(found.A), following, np.nan), z, found, doublings)
 
 
-def _conditioned(P: ca.MX, G: ca.MX | None) -> ca.MX:
+def _conditioned(P: ca.MX, G: ca.MX) -> ca.MX:
     """(P^-1 + G)^-1, also for a singular P."""
-    if G is None:
+    if not G.numel():
         return P
     L = cholesky(P)[0]
     root = cholesky(add_diagonal(L.T @ G @ L, ca.DM.ones(P.size1())))[1] @ L.T

@@ -17,10 +17,7 @@ from flowsheet.model.model import Model
 
 def discrete(frame: Frame) -> Recursion:
     """Row DEKF."""
-    return Recursion(
-        [frame.program.assign("advance", discrete_prediction(frame), expand=frame.small_step)],
-        [frame.program.assign("update", Correction(frame).values(), expand=frame.small)],
-    )
+    return frame.recursion(discrete_prediction(frame), Correction(frame).values())
 
 
 def modified_discrete(frame: Frame) -> Recursion:
@@ -28,19 +25,16 @@ def modified_discrete(frame: Frame) -> Recursion:
     M = frame.declare("prior_covariance", "memory", frame.prior.covariance, (), "the covariance before the readings")
     pending = frame.declare("pending", "memory", np.zeros(frame.m), (), "the sensors read since the last prediction")
 
-    model = Transition(frame, frame.at(frame["state"], "clock"), frame["length"])
-    *_, u, p, t = frame.at(model.state, "clock")
-    H = frame.observer.jacobians(model.state, model.algebraics, u, p, t + frame["length"])[2]
+    model = Transition(frame, frame.at(frame.state, frame.clock), frame.length)
+    *_, u, p, t = frame.at(model.state, frame.clock)
+    H = frame.observer.jacobians(model.state, model.algebraics, u, p, t + frame.length)[2]
     covariance = model.propagate(conditioned(frame, M, ca.densify(H), pending)[1]) + model.noise()
     advance = predicted(frame, model.state, model.algebraics, covariance)
-    advance |= {"prior_covariance": advance["covariance"], "pending": 0 * pending}
+    advance |= {M: advance[frame.covariance], pending: 0 * pending}
 
     correction = Correction(frame)
-    update = correction.values() | {"prior_covariance": frame["covariance"], "pending": correction.innovation.used}
-    return Recursion(
-        [frame.program.assign("advance", advance, expand=frame.small_step)],
-        [frame.program.assign("update", update, expand=frame.small)],
-    )
+    update = correction.values() | {M: frame.covariance, pending: correction.innovation.used}
+    return frame.recursion(advance, update)
 
 
 _METHODS: dict[str, Callable[[Frame], Recursion]] = {

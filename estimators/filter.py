@@ -6,7 +6,7 @@ from typing import Any, ClassVar, TypedDict
 
 import numpy as np
 
-from estimators.frame import Frame, Prior, Recursion
+from estimators.frame import Frame, Recursion
 from estimators.late import History
 from flowsheet.common.errors import ModelError
 from flowsheet.common.options import positive
@@ -18,6 +18,7 @@ from flowsheet.model.initial import consistent_start
 from flowsheet.model.model import Model, system_of
 from flowsheet.model.values import Values, number, require_among
 from flowsheet.online.estimator import Estimator
+from flowsheet.online.estimator_slots import Prior
 from flowsheet.online.noise import Covariance, Noise, read_noise, read_sensors
 
 # Defaults, as shares of each state's nominal size.
@@ -76,12 +77,10 @@ class Filter(Estimator):
         step = discretize(system, dt, integrator=integrator, substeps=substeps, tolerance=tolerance, start=start)
         self._rk4_substeps = step.rk4_substeps
 
-        frame = Frame(system, step, dt, prior, readings, noise)
-        width = math.inf if gate is None else positive("gate", gate)
-        frame.declare("gate", "tuning", width, (), "a reading more standard deviations than this off is left out")
+        frame = Frame(system, step, dt, prior, readings, noise, math.inf if gate is None else positive("gate", gate))
         _assemble(frame, self._recursion(frame), max_delay)
         options = {"sensors": readings.names, "noise": noise and noise.names, "max_delay": max_delay}
-        super().__init__(model, dt, frame.program, options | self._settings(), backend)
+        super().__init__(model, frame, options | self._settings(), backend)
 
     def _working_system(self, system: System) -> System:
         """The equations that the recursion works with."""

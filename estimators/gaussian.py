@@ -11,11 +11,12 @@ from estimators.frame import Frame
 from flowsheet.online.estimate import Verdict
 from flowsheet.online.guards import all_finite
 from flowsheet.online.status import Status
+from flowsheet.program.slots import Symbol
 
 _LARGEST_READING = 1e100  # beyond it a square could overflow
 _ABSURD = 1e9  # times both the variable's nominal size and the expected deviation: a historian's mark for a dead sensor
 
-Values = dict[str, ca.MX]
+Values = dict[Symbol, ca.MX]  # assignments, of which one may be looked up
 
 
 class Transition:
@@ -40,14 +41,14 @@ class Transition:
         moved = np.eye(len(frame.system.inputs))[:, frame.noisy_inputs]
         share = self._length / frame.dt
         if not frame.noisy_inputs:
-            return frame["process_covariance"] * share
+            return frame.process_covariance * share
         B = frame.step.apply(self._factors, ca.MX.zeros(frame.n, moved.shape[1]), ca.MX(ca.DM(moved)))
         return noise_on_states(frame, B / share) * share
 
 
 def noise_on_states(frame: Frame, B: ca.MX) -> ca.MX:
     """G Q G' with G = [I, B], where B says how the noisy inputs move the states over one dt."""
-    Q, n = frame["process_covariance"], frame.n
+    Q, n = frame.process_covariance, frame.n
     left = Q[:n, :] + B @ Q[n:, :]
     return left[:, :n] + left[:, n:] @ B.T
 
@@ -55,19 +56,19 @@ def noise_on_states(frame: Frame, B: ca.MX) -> ca.MX:
 def predicted(frame: Frame, state: ca.MX, algebraics: ca.MX, covariance: ca.MX) -> Values:
     """Accept a prediction. If the model failed, the state stays, within its bounds, and only its uncertainty grows."""
     good, n = all_finite(state, algebraics, covariance), frame.n
-    grown = frame["covariance"] + frame["process_covariance"][:n, :n] * (frame["length"] / frame.dt)
+    grown = frame.covariance + frame.process_covariance[:n, :n] * (frame.length / frame.dt)
     return {
-        "state": ca.if_else(good, state, frame.inside(frame["state"])),
-        "algebraics": frame.guess(good, algebraics),
-        "covariance": covariance_from(ca.if_else(good, covariance, grown)),
-        "status": frame.flag(1 - good, Status.MODEL_FAILED),
+        frame.state: ca.if_else(good, state, frame.inside(frame.state)),
+        frame.algebraics: frame.guess(good, algebraics),
+        frame.covariance: covariance_from(ca.if_else(good, covariance, grown)),
+        frame.status: frame.flag(1 - good, Status.MODEL_FAILED),
     }
 
 
 def discrete_prediction(frame: Frame) -> Values:
     """x = f(x, u) and P = A P A' + Q."""
-    model = Transition(frame, frame.at(frame["state"], "clock"), frame["length"])
-    return predicted(frame, model.state, model.algebraics, model.propagate(frame["covariance"]) + model.noise())
+    model = Transition(frame, frame.at(frame.state, frame.clock), frame.length)
+    return predicted(frame, model.state, model.algebraics, model.propagate(frame.covariance) + model.noise())
 
 
 def whitener(S: ca.MX, used: ca.MX) -> ca.MX:
@@ -83,7 +84,7 @@ def joseph(P: ca.MX, K: ca.MX, H: ca.MX, R: ca.MX) -> ca.MX:
 
 def conditioned(frame: Frame, P: ca.MX, H: ca.MX, used: ca.MX) -> tuple[ca.MX, ca.MX]:
     """The Kalman gain for the `used` sensors, and the covariance after them."""
-    H, R = keep_rows(used, H), frame["sensor_covariance"]
+    H, R = keep_rows(used, H), frame.sensor_covariance
     HP = H @ P
     W = whitener(HP @ H.T + R, used)
     K = (W @ HP).T @ W
@@ -103,15 +104,15 @@ class Innovation:
 
 def weigh(frame: Frame, expected: ca.MX, spread: ca.MX) -> Innovation:
     """Decide which readings to use, from their prediction and its covariance H P H'."""
-    readings, S = frame["readings"], spread + frame["sensor_covariance"]
+    readings, S = frame.readings, spread + frame.sensor_covariance
     error = readings - expected
-    std = ca.sqrt(ca.fmax(diagonal(S), diagonal(frame["sensor_covariance"])))
+    std = ca.sqrt(ca.fmax(diagonal(S), diagonal(frame.sensor_covariance)))
     nominal = ca.DM([frame.system.signal(name).nominal for name in frame.sensors.names])
     absurd = (ca.fabs(readings) > _ABSURD * nominal) * (ca.fabs(error) > _ABSURD * std)
     bad = ca.logic_or(absurd, ca.fabs(readings) >= _LARGEST_READING)
     present = (ca.fabs(readings) < _LARGEST_READING) * (1 - bad)
     known = present * (ca.fabs(expected) + ca.fabs(diagonal(S)) < _LARGEST_READING)
-    outlier = known * (ca.fabs(error) > frame["gate"] * std)
+    outlier = known * (ca.fabs(error) > frame.gate * std)
     used, failed = known - outlier, any_of(present - known)
 
     W, counted = whitener(S, used), ca.if_else(used, error, 0)
@@ -119,12 +120,12 @@ def weigh(frame: Frame, expected: ca.MX, spread: ca.MX) -> Innovation:
     density = ca.sum1(ca.if_else(pivots > 0, ca.log(pivots) - math.log(2 * math.pi) / 2, 0))
     status = frame.flag(any_of(bad), Status.BAD_MEASUREMENT, frame.flag(any_of(outlier), Status.OUTLIER))
     results = {
-        "innovations": ca.if_else(known, error, 0),
-        "innovation_std": ca.if_else(known, std, 0),
-        "verdicts": used * int(Verdict.USED) + outlier * int(Verdict.OUTLIER) + bad * int(Verdict.BAD),
-        "nis": nis,
-        "log_likelihood": density - nis / 2,
-        "status": frame.flag(failed, Status.MODEL_FAILED, status),
+        frame.innovations: ca.if_else(known, error, 0),
+        frame.innovation_std: ca.if_else(known, std, 0),
+        frame.verdicts: used * int(Verdict.USED) + outlier * int(Verdict.OUTLIER) + bad * int(Verdict.BAD),
+        frame.nis: nis,
+        frame.log_likelihood: density - nis / 2,
+        frame.status: frame.flag(failed, Status.MODEL_FAILED, status),
     }
     return Innovation(counted, used, W, failed, results)
 
@@ -132,12 +133,12 @@ def weigh(frame: Frame, expected: ca.MX, spread: ca.MX) -> Innovation:
 def corrected(frame: Frame, innovation: Innovation, state: ca.MX, algebraics: ca.MX, covariance: ca.MX) -> Values:
     """Accept a correction. If it is not finite, the prediction stays."""
     good = all_finite(state, covariance)
-    state = ca.if_else(good, state, frame["state"])
+    state = ca.if_else(good, state, frame.state)
     return innovation.results | {
-        "state": ca.if_else(innovation.failed, frame.inside(state), state),
-        "algebraics": frame.guess(all_finite(algebraics), algebraics),
-        "covariance": ca.if_else(good, covariance, frame["covariance"]),
-        "status": frame.flag(1 - good, Status.SOLVER_FAILED, innovation.results["status"]),
+        frame.state: ca.if_else(innovation.failed, frame.inside(state), state),
+        frame.algebraics: frame.guess(all_finite(algebraics), algebraics),
+        frame.covariance: ca.if_else(good, covariance, frame.covariance),
+        frame.status: frame.flag(1 - good, Status.SOLVER_FAILED, innovation.results[frame.status]),
     }
 
 
@@ -145,9 +146,9 @@ class Correction:
     """The extended Kalman correction, linearised at the present state. `offset` is the prior mean minus that state."""
 
     def __init__(self, frame: Frame, offset: ca.MX | None = None) -> None:
-        self._frame, P = frame, frame["covariance"]
-        expected, self._algebraics, H, _ = frame.observer.jacobians(*frame.at(frame["state"]))
-        H, self._mean = ca.densify(H), frame["state"]
+        self._frame, P = frame, frame.covariance
+        expected, self._algebraics, H, _ = frame.observer.jacobians(*frame.at(frame.state))
+        H, self._mean = ca.densify(H), frame.state
         if offset is not None:
             expected, self._mean = expected + H @ offset, self._mean + offset
         HP = H @ P
@@ -160,7 +161,7 @@ class Correction:
         """The slots after the correction. Joseph's form holds for any `gain` in place of the optimal one."""
         frame = self._frame
         K = self.gain if gain is None else keep_rows(self.innovation.used, gain.T).T
-        covariance = joseph(frame["covariance"], K, self.H, frame["sensor_covariance"])
+        covariance = joseph(frame.covariance, K, self.H, frame.sensor_covariance)
         return corrected(frame, self.innovation, self._mean + K @ self.innovation.error, self._algebraics, covariance)
 
 

@@ -14,10 +14,9 @@ from estimators.algebra import any_of
 from estimators.frame import Frame
 from flowsheet.common.sizes import HISTORY
 from flowsheet.online.status import Status
-from flowsheet.runtime.program import Call, Operation, Repeat
+from flowsheet.program.operations import Call, Operation, repeat, when
 
 _EVENTS_A_SAMPLE = 2
-_RESULTS = ("status", "innovations", "innovation_std", "verdicts", "nis", "log_likelihood")
 
 
 class Event(NamedTuple):
@@ -35,70 +34,79 @@ class History:
 
     def __init__(self, frame: Frame, max_delay: float) -> None:
         self._frame, self._max_delay = frame, max_delay
-        self._memory = [slot for slot in frame.program.slots.values() if slot.role == "memory" and slot.size]
+        self._memory = [one for one in frame.program.symbols.values() if one.slot.role == "memory" and one.numel()]
         inputs = len(frame.system.inputs)
         self._edges = np.cumsum([0, 1, inputs, 1, inputs, frame.m]).tolist()
         self._size = self._edges[-1]
         events = _EVENTS_A_SAMPLE * (np.ceil(max_delay / frame.dt) + 1)
-        height = self._size + sum(slot.size for slot in self._memory)
+        self._rows = np.cumsum([self._size, *(one.numel() for one in self._memory)]).tolist()  # where each starts
+        height = self._rows[-1]
         HISTORY.check(height * events, f"max_delay = {max_delay:g}", "numbers in its history", "Shorten it.")
         self._count = int(events)
         self._history = frame.declare("history", "memory", np.full((height, self._count), np.nan), (), "recent events")
-        frame.declare_time("sampling_time", "signal", 0.0, "when the readings of correct_late were sampled")
-        frame.declare("queue", "scratch", np.zeros((self._size, self._count + 1)), (), "")
-        for name in ("queued", "replays", "replay_corrects", "replay_starts"):
-            frame.declare(name, "scratch", 0.0, (), "")
-        frame.declare("late_results", "scratch", np.zeros(sum(frame[name].numel() for name in _RESULTS)), (), "")
+        frame.sampling_time = self._sampled = frame.declare_time(
+            "sampling_time", "signal", 0.0, "when the readings of correct_late were sampled"
+        )
+        scratch = frame.program.scratch
+        self._queue, self._queued = scratch("queue", np.zeros((self._size, self._count + 1))), scratch("queued")
+        self._replays, self._corrects, self._is_first = scratch("replays"), scratch("corrects"), scratch("is_first")
+        self._results = (
+            frame.status,
+            frame.innovations,
+            frame.innovation_std,
+            frame.verdicts,
+            frame.nis,
+            frame.log_likelihood,
+        )
+        self._own_results = scratch("late_results", ca.vertcat(*self._results))
 
     def log_prediction(self) -> Call:
-        return self._push("log_prediction", self._frame["span"] > 0, self._frame["span"])
+        return self._push("log_prediction", self._frame.span > 0, self._frame.span)
 
     def log_correction(self) -> Call:
         """Complete the newest event, or add one of zero length if that one has had its correction."""
         frame, last = self._frame, self._history[:, -1]
-        readings = ca.if_else(ca.fabs(frame["readings"]) < np.inf, frame["readings"], np.nan)
-        ending = {"corrects": 1, "final_inputs": frame["held_inputs"], "readings": readings}
+        readings = ca.if_else(ca.fabs(frame.readings) < np.inf, frame.readings, np.nan)
+        ending = {"corrects": 1, "final_inputs": frame.held_inputs, "readings": readings}
         event = self._event(last)
         completed = ca.vertcat(*event._replace(**ending), last[self._size :])
         added = self._column(self._present(0)._replace(**ending))
         history = ca.if_else(
             event.corrects == 0, ca.horzcat(self._history[:, :-1], completed), ca.horzcat(self._history[:, 1:], added)
         )
-        return frame.program.assign("log_correction", {"history": history})
+        return frame.program.assign("log_correction", {self._history: history})
 
     def replay(self, predict: Sequence[Operation], correct: Sequence[Operation]) -> list[Operation]:
         """The routine for `readings` taken at `sampling_time`. Its results are those of their own correction."""
-        frame, queue = self._frame, self._frame["queue"]
+        frame, queue = self._frame, self._queue
         event = self._event(queue[:, 0])
-        begin = frame.program.assign("begin_event", {"span": event.span, "held_inputs": event.inputs})
-        ending = {"replay_corrects": event.corrects, "held_inputs": event.final_inputs, "readings": event.readings}
+        begin = frame.program.assign("begin_event", {frame.span: event.span, frame.held_inputs: event.inputs})
+        ending = {self._corrects: event.corrects, frame.held_inputs: event.final_inputs, frame.readings: event.readings}
         end = frame.program.assign("end_event", ending)
-        results = ca.vertcat(*(frame[name] for name in _RESULTS))
         following = {
-            "queue": ca.horzcat(queue[:, 1:], queue[:, 0]),
-            "queued": frame["queued"] - 1,
-            "late_results": ca.if_else(frame["replay_starts"], results, frame["late_results"]),
-            "replay_starts": 0,
+            queue: ca.horzcat(queue[:, 1:], queue[:, 0]),
+            self._queued: self._queued - 1,
+            self._own_results: ca.if_else(self._is_first, ca.vertcat(*self._results), self._own_results),
+            self._is_first: 0,
         }
-        body = (begin, *predict, end, Repeat("replay_corrects", 1, tuple(correct)))
-        events = Repeat("queued", self._count + 1, (*body, frame.program.assign("next_event", following)))
-        edges = np.cumsum([0, *(frame[name].numel() for name in _RESULTS)]).tolist()
-        restored = dict(zip(_RESULTS, ca.vertsplit(frame["late_results"], edges), strict=True))
+        body = (begin, *predict, end, when(self._corrects, *correct), frame.program.assign("next_event", following))
+        edges = np.cumsum([0, *(result.numel() for result in self._results)]).tolist()
+        restored = dict(zip(self._results, ca.vertsplit(self._own_results, edges), strict=True))
         # What was wrong with the older readings has been said before, but a failure of the replay is news.
-        failure = frame["status"] * (frame["status"] > int(Status.TOO_LATE))
-        restored["status"] = ca.fmax(restored["status"], failure)
-        finish = frame.program.assign("finish_replay", restored | {"held_inputs": frame["inputs"]})
+        failure = frame.status * (frame.status > int(Status.TOO_LATE))
+        restored[frame.status] = ca.fmax(restored[frame.status], failure)
+        finish = frame.program.assign("finish_replay", restored | {frame.held_inputs: frame.inputs})
         # Before the first step there is no event for the value to join.
         opening = self._push("open_history", 1 - (self._history[0, -1] >= 0), 0)
         locate, rewind = self._insertion()
-        return [opening, locate, Repeat("replays", 1, (rewind, events, finish))]
+        return [opening, locate, when(self._replays, rewind, repeat(self._queued, self._count + 1, *body), finish)]
 
     def _insertion(self) -> tuple[Call, Call]:
         """Find the first event that ends at or after the sampling time; then go back to its start."""
         frame, history, count = self._frame, self._history, self._count
-        now, sampled, late = frame["time"], frame["sampling_time"], frame["readings"]
+        now, sampled, late = frame.time, self._sampled, frame.readings
         slack = 1e-6 * frame.dt
-        clock = self._size + sum(slot.size for slot in self._memory[: self._memory.index(frame.program.slots["time"])])
+        clock = next(row for one, row in zip(self._memory, self._rows, strict=False) if one is frame.time)
         starts = history[clock, :]
         events = ca.sum2(starts + history[0, :] >= sampled - slack)
         first = count - events
@@ -108,23 +116,23 @@ class History:
         brought = any_of(ca.fabs(late) >= 0)
         status = frame.flag(brought * (1 - possible), Status.BAD_MEASUREMENT)
         status = frame.flag(brought * possible * (1 - reachable), Status.TOO_LATE, status)
-        locate = frame.program.assign("locate", {"replays": brought * possible * reachable, "status": status})
+        locate = frame.program.assign("locate", {self._replays: brought * possible * reachable, frame.status: status})
 
         later = _gather(history[: self._size, :], first + 1, count - 1)
         values = {
-            "queue": ca.horzcat(*self._joined(self._event(column), sampled - column[clock], slack), later),
-            "queued": events + 1,
-            "replay_starts": 1,
-            "history": _gather(history, -events, count),
+            self._queue: ca.horzcat(*self._joined(self._event(column), sampled - column[clock], slack), later),
+            self._queued: events + 1,
+            self._is_first: 1,
+            self._own_results: 0,
+            self._history: _gather(history, -events, count),
         }
-        edges = np.cumsum([0, self._size, *(slot.size for slot in self._memory)]).tolist()
-        for slot, part in zip(self._memory, ca.vertsplit(column, edges)[1:], strict=True):
-            values[slot.name] = ca.reshape(part, *slot.shape)
+        for symbol, part in zip(self._memory, ca.vertsplit(column, [0, *self._rows])[1:], strict=True):
+            values[symbol] = ca.reshape(part, *symbol.shape)
         return locate, frame.program.assign("rewind", values)
 
     def _joined(self, event: Event, offset: ca.MX, slack: float) -> list[ca.MX]:
         """Two events in place of one: it with the late readings among its own and nothing, or it cut in two at them."""
-        late = self._frame["readings"]
+        late = self._frame.readings
         brought, at_end = ca.fabs(late) >= 0, offset >= event.span - slack
         merges = ca.logic_and(at_end, 1 - any_of(brought * (ca.fabs(event.readings) >= 0)))
         offset = ca.if_else(at_end, event.span, ca.if_else(offset > slack, offset, 0))
@@ -137,14 +145,14 @@ class History:
 
     def _push(self, name: str, condition: ca.MX, span: ca.MX) -> Call:
         pushed = ca.horzcat(self._history[:, 1:], self._column(self._present(span)))
-        return self._frame.program.assign(name, {"history": ca.if_else(condition, pushed, self._history)})
+        return self._frame.program.assign(name, {self._history: ca.if_else(condition, pushed, self._history)})
 
     def _present(self, span: ca.MX) -> Event:
-        inputs = self._frame["held_inputs"]
+        inputs = self._frame.held_inputs
         return Event(span, inputs, 0, inputs, np.full(self._frame.m, np.nan))
 
     def _column(self, event: Event) -> ca.MX:
-        return ca.vertcat(*event, *(ca.vec(self._frame[slot.name]) for slot in self._memory))
+        return ca.vertcat(*event, *map(ca.vec, self._memory))
 
     def _event(self, column: ca.MX) -> Event:
         return Event(*ca.vertsplit(column[: self._size], self._edges))

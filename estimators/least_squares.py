@@ -1,7 +1,7 @@
 """Goldmann's sequential least squares."""
 
-from dataclasses import dataclass
-from typing import Any, Unpack
+from collections.abc import Callable
+from typing import Any, NamedTuple, Unpack
 
 import casadi as ca
 import numpy as np
@@ -19,7 +19,8 @@ from flowsheet.online.estimate import Verdict
 from flowsheet.online.guards import all_finite
 from flowsheet.online.noise import Covariance, read_noise
 from flowsheet.online.status import Status
-from flowsheet.runtime.program import Operation, Repeat
+from flowsheet.program.operations import Operation, repeat, when
+from flowsheet.program.slots import one_by_one
 
 _UNKNOWN = 1e6  # nominal sizes: the standard deviation reported for a state that nothing has determined yet
 _SETTLED = 1e-9  # of each state's nominal size
@@ -68,14 +69,14 @@ class LeastSquaresFilter(Filter):
         super().__init__(model, dt, **options)
 
     def _recursion(self, frame: Frame) -> Recursion:
-        names = (
-            ["kept"] + ["growing"] * (bool(self._horizon) or self._forgetting < 1) + ["recent"] * bool(self._horizon)
-        )
         prior, covariance = self._prior(frame)
-        frame.program.views(frame.program.start)["covariance"][:] = covariance
-        sums = {name: _Sums.declare(frame, name, prior) for name in names}
-        advance = frame.program.assign("advance", _advanced(frame, sums))
-        return Recursion([advance], self._correction(frame, sums))
+        frame.covariance.slot.view(frame.program.start)[:] = covariance
+        kept = _Sums.declare(frame, "kept", prior)
+        growing = _Sums.declare(frame, "growing", prior) if self._horizon or self._forgetting < 1 else None
+        memories = _Memories(kept, growing, _Sums.declare(frame, "recent", prior) if self._horizon else None)
+        return Recursion(
+            [frame.program.assign("advance", _advanced(frame, memories))], self._correction(frame, memories)
+        )
 
     def _prior(self, frame: Frame) -> tuple[Array, Array]:
         """The first information, and the covariance to report with it."""
@@ -89,50 +90,52 @@ class LeastSquaresFilter(Filter):
         information = Covariance(given.names, inverse.T @ inverse).over(states, np.zeros((frame.n, frame.n)))
         return information, given.over(states, np.diag((_UNKNOWN * frame.nominal) ** 2))
 
-    def _correction(self, frame: Frame, sums: dict[str, "_Sums"]) -> list[Operation]:
-        program = frame.program
-        judged = Correction(frame).innovation
-        first = {"trial": frame["state"], "sampled": any_of(judged.used), "unsettled": 1}
+    def _correction(self, frame: Frame, memories: "_Memories") -> list[Operation]:
+        program, judged = frame.program, Correction(frame).innovation
+        trial, sampled, unsettled = (
+            program.scratch("trial", frame.state),
+            program.scratch("sampled"),
+            program.scratch("unsettled"),
+        )
+        first = {trial: frame.state, sampled: any_of(judged.used), unsettled: 1}
         judge = program.assign("judge", judged.results | first, expand=frame.small)
 
         # The new sample, linearised at `trial`, as sums about the present state.
-        expected, z, H, _ = frame.observer.jacobians(*frame.at(frame["trial"]))
-        used, ahead = frame["verdicts"] == int(Verdict.USED), frame["trial"] - frame["state"]
-        W = whitener(frame["sensor_covariance"], used)
+        expected, z, H, _ = frame.observer.jacobians(*frame.at(trial))
+        used, ahead = frame.verdicts == int(Verdict.USED), trial - frame.state
+        W = whitener(frame.sensor_covariance, used)
         G = W @ keep_rows(used, H)
-        sample = _Sums(G.T @ G, G.T @ (W @ ca.if_else(used, frame["readings"] - expected, 0) + G @ ahead))
-        kept = sums["kept"].weighted(self._forgetting) + sample
-        step, good = kept.solve(frame)[0], all_finite(sample.matrix, sample.vector)
-        trial = {
-            "trial": frame["state"] + ca.if_else(good, step, ahead / 2),
-            "unsettled": ca.logic_or(1 - good, any_of(ca.fabs(step - ahead) > _SETTLED * frame.nominal)),
-            "algebraics": frame.guess(all_finite(z), z),
+        sums = _Sums(G.T @ G, G.T @ (W @ ca.if_else(used, frame.readings - expected, 0) + G @ ahead))
+        step, good = memories.kept.weighted(self._forgetting).plus(sums).solve(frame)[0], all_finite(*sums)
+        sample = program.scratches("sample", sums)
+        values = {
+            trial: frame.state + ca.if_else(good, step, ahead / 2),
+            unsettled: ca.logic_or(1 - good, any_of(ca.fabs(step - ahead) > _SETTLED * frame.nominal)),
+            frame.algebraics: frame.guess(all_finite(z), z),
+            sample: sums,
         }
-        iterate = program.assign("iterate", trial | sample.values("sample"), expand=frame.small)
-        absorb = program.assign("absorb", self._absorbed(frame, sums), expand=frame.small)
-        return [judge, Repeat("sampled", 1, (Repeat("unsettled", self._iterations, (iterate,)), absorb))]
+        iterate = program.assign("iterate", values, expand=frame.small)
+        absorb = program.assign("absorb", self._absorbed(frame, memories, sample), expand=frame.small)
+        return [judge, when(sampled, repeat(unsettled, self._iterations, iterate), absorb)]
 
-    def _absorbed(self, frame: Frame, sums: dict[str, "_Sums"]) -> Values:
+    def _absorbed(self, frame: Frame, old: "_Memories", sample: "_Sums") -> Values:
         """Add the sample to every memory, and move the estimate to the least squares of the kept one."""
-        sample = _Sums(frame["sample_matrix"], frame["sample_vector"])
-        new = {name: old.weighted(self._forgetting if name == "kept" else 1) + sample for name, old in sums.items()}
-        values = {}
-        if self._horizon:
+        new, values = old._replace(kept=old.kept.weighted(self._forgetting)).each(lambda sums: sums.plus(sample)), {}
+        if self._horizon and new.recent:
             # Keeping the recent sums apart equals the subtraction in equation 3.33, without its cancellation.
-            samples = frame.declare("samples", "memory", 0.0, (), "since the memory was last cut") + 1
-            cut = samples >= self._horizon
-            new |= {"kept": new["recent"].where(cut, new["kept"]), "recent": new["recent"].weighted(1 - cut)}
-            values["samples"] = samples * (1 - cut)
-        step, covariance = new["kept"].solve(frame)
-        values |= {"state": frame["state"] + step, "covariance": covariance}
-        for name, one in new.items():
-            values |= one.about(step).values(name)
-        status = frame["status"]
-        if "growing" in new:
+            samples = frame.declare("samples", "memory", 0.0, (), "since the memory was last cut")
+            cut = samples + 1 >= self._horizon
+            new = new._replace(kept=new.recent.where(cut, new.kept), recent=new.recent.weighted(1 - cut))
+            values[samples] = (samples + 1) * (1 - cut)
+        step, covariance = new.kept.solve(frame)
+        values |= {frame.state: frame.state + step, frame.covariance: covariance}
+        values |= old.set_to(new.each(lambda sums: sums.about(step)))
+        status = frame.status
+        if new.growing:
             from scipy.special import chdtri
 
-            gap = new["growing"].solve(frame)[0] - step
-            far = ca.dot(gap, new["kept"].matrix @ gap) > float(chdtri(frame.n, _FALSE_ALARM))
+            gap = new.growing.solve(frame)[0] - step
+            far = ca.dot(gap, new.kept.matrix @ gap) > float(chdtri(frame.n, _FALSE_ALARM))
             status = frame.flag(far, Status.MODEL_MISMATCH)
         return _unless_failed(frame, values, status)
 
@@ -140,8 +143,7 @@ class LeastSquaresFilter(Filter):
         return {"forgetting": self._forgetting, "horizon": self._horizon}
 
 
-@dataclass(frozen=True)
-class _Sums:
+class _Sums(NamedTuple):
     """The normal equations, matrix @ step = vector, for the step from the present state to the least squares."""
 
     matrix: ca.MX
@@ -152,13 +154,10 @@ class _Sums:
         matrix = frame.declare(f"{name}_matrix", "memory", prior, (), "information")
         return _Sums(matrix, frame.declare(f"{name}_vector", "memory", np.zeros(frame.n), (), "information"))
 
-    def values(self, name: str) -> Values:
-        return {f"{name}_matrix": self.matrix, f"{name}_vector": self.vector}
-
-    def __add__(self, other: "_Sums") -> "_Sums":
+    def plus(self, other: "_Sums") -> "_Sums":
         return _Sums(self.matrix + other.matrix, self.vector + other.vector)
 
-    def weighted(self, weight: Any) -> "_Sums":
+    def weighted(self, weight: ca.MX | float) -> "_Sums":
         return _Sums(weight * self.matrix, weight * self.vector)
 
     def where(self, condition: ca.MX, other: "_Sums") -> "_Sums":
@@ -176,19 +175,29 @@ class _Sums:
         return step + root.T @ (root @ (self.vector - self.matrix @ step)), covariance_from(root.T @ root)
 
 
-def _advanced(frame: Frame, sums: dict[str, _Sums]) -> Values:
-    x, z, A, _ = frame.step.jacobians(*frame.at(frame["state"], "clock"), frame["length"])
+class _Memories(NamedTuple):
+    kept: _Sums  # the estimate's
+    growing: _Sums | None  # of all samples, if the kept one is limited
+    recent: _Sums | None  # since the kept one was last cut, if it oscillates
+
+    def each(self, change: Callable[[_Sums], _Sums]) -> "_Memories":
+        return _Memories(change(self.kept), self.growing and change(self.growing), self.recent and change(self.recent))
+
+    def set_to(self, new: "_Memories") -> Values:
+        return dict(one_by_one({ours: theirs for ours, theirs in zip(self, new, strict=True) if ours}))
+
+
+def _advanced(frame: Frame, memories: _Memories) -> Values:
+    x, z, A, _ = frame.step.jacobians(*frame.at(frame.state, frame.clock), frame.length)
     size = ca.DM(np.outer(frame.nominal, 1 / frame.nominal))
     back = size * ca.solve(A / size, ca.MX(ca.DM(np.eye(frame.n))), "qr", {"eps": 0.0})
-    new = {name: _Sums(back.T @ old.matrix @ back, back.T @ old.vector) for name, old in sums.items()}
-    values = {"state": x, "algebraics": z, "covariance": new["kept"].solve(frame)[1]}
-    for name, one in new.items():
-        values |= one.values(name)
-    return _unless_failed(frame, values, frame["status"])
+    new = memories.each(lambda old: _Sums(back.T @ old.matrix @ back, back.T @ old.vector))
+    values = {frame.state: x, frame.algebraics: z, frame.covariance: new.kept.solve(frame)[1]}
+    return _unless_failed(frame, values | memories.set_to(new), frame.status)
 
 
 def _unless_failed(frame: Frame, values: Values, status: ca.MX) -> Values:
     good = all_finite(*values.values())
-    kept = {name: ca.if_else(good, value, frame[name]) for name, value in values.items()}
-    kept["state"] = ca.if_else(good, values["state"], frame.inside(frame["state"]))
-    return kept | {"status": frame.flag(1 - good, Status.MODEL_FAILED, status)}
+    kept = {symbol: ca.if_else(good, value, symbol) for symbol, value in values.items()}
+    kept[frame.state] = ca.if_else(good, values[frame.state], frame.inside(frame.state))
+    return kept | {frame.status: frame.flag(1 - good, Status.MODEL_FAILED, status)}

@@ -17,10 +17,13 @@ from flowsheet.compiler.system import System, column_of, names_of
 from flowsheet.model.initial import consistent_start
 from flowsheet.model.model import Model
 from flowsheet.model.values import Array, Values, expand, number, vector
+from flowsheet.program.slots import Symbol
 
 
 class KalmanFilter(Filter):
     """The linear Kalman filter: equations 12 to 16 of Hamilton, Seborg and Fisher (1973).
+
+        x = A x + B u,   P = A P A' + Q,   K = P H' (H P H' + R)^-1,   x = x + K (y - H x)
 
     A nonlinear model is linearised once, at `point`: a steady state or any mapping of states and inputs, by default the
     model's start. With `stationary`, the gain is the limit of the recursion from the first sample on (equation 18), and
@@ -43,7 +46,7 @@ class KalmanFilter(Filter):
     @property
     def gain(self) -> Array:
         """The gain of the last correction, or the stationary one: a row for each state, a column for each sensor."""
-        return self._matrix("gain").copy()
+        return self._matrix(self._gain).copy()
 
     def _working_system(self, system: System) -> System:
         u = vector(system, system.inputs, self._point, "point", others=True)
@@ -53,20 +56,22 @@ class KalmanFilter(Filter):
         return replace(system, dynamics=dynamics, outputs=outputs, structure=None)
 
     def _recursion(self, frame: Frame) -> Recursion:
-        program, correction, states = frame.program, Correction(frame), frame.system.states
-        advance = program.assign("advance", discrete_prediction(frame), expand=frame.small_step)
+        correction, states = Correction(frame), frame.system.states
         if self._stationary:
-            self._design = _design(frame)
-            start = _stationary_gain(self._design, program.views(program.start))
-            update = correction.values(frame.declare("gain", "tuning", start, states, "the stationary gain"))
-        else:
-            frame.declare("gain", "memory", np.zeros((frame.n, frame.m)), states, "the last gain")
-            update = correction.values() | {"gain": correction.gain}
-        return Recursion([advance], [program.assign("update", update, expand=frame.small)])
+            self._design, self._tuned = (
+                _design(frame),
+                (frame.parameters, frame.process_covariance, frame.sensor_covariance),
+            )
+            start = _stationary_gain(self._design, *(one.slot.view(frame.program.start) for one in self._tuned))
+            self._gain = frame.declare("gain", "tuning", start, states, "the stationary gain")
+            return frame.recursion(discrete_prediction(frame), correction.values(self._gain))
+        self._gain = frame.declare("gain", "memory", np.zeros((frame.n, frame.m)), states, "the last gain")
+        return frame.recursion(discrete_prediction(frame), correction.values() | {self._gain: correction.gain})
 
-    def _retune(self, changes: dict[str, Array]) -> None:
+    def _retune(self, changes: dict[Symbol, Array]) -> None:
         if self._stationary:
-            changes = changes | {"gain": _stationary_gain(self._design, self._slots | changes)}
+            tuning = (changes.get(symbol, self._view(symbol)) for symbol in self._tuned)
+            changes = changes | {self._gain: _stationary_gain(self._design, *tuning)}
         super()._retune(changes)
 
     def _settings(self) -> dict[str, Any]:
@@ -87,17 +92,17 @@ def _tangent(system: System, function: ca.Function, point: tuple[Array, ...]) ->
 def _design(frame: Frame) -> ca.Function:
     """(parameters, process_covariance) -> A, H and the noise on the states over one dt."""
     first = [frame.prior.state, frame.prior.algebraics, column_of(frame.system.inputs)]
-    arguments = [*(ca.MX(ca.DM(part)) for part in first), frame["parameters"], ca.MX(0.0)]
+    arguments = [*(ca.MX(ca.DM(part)) for part in first), frame.parameters, ca.MX(0.0)]
     model = Transition(frame, arguments, ca.MX(frame.dt))
     matrices = [model.apply(ca.MX(ca.DM(np.eye(frame.n)))), frame.observer.jacobians(*arguments)[2], model.noise()]
-    return ca.Function("design", [frame["parameters"], frame["process_covariance"]], matrices)
+    return ca.Function("design", [frame.parameters, frame.process_covariance], matrices)
 
 
-def _stationary_gain(design: ca.Function, slots: Mapping[str, Array]) -> Array:
+def _stationary_gain(design: ca.Function, parameters: Array, noise: Array, sensors: Array) -> Array:
     from scipy.linalg import solve_discrete_are
 
-    A, H, Q = (matrix.full() for matrix in design(slots["parameters"], slots["process_covariance"]))
-    R = slots["sensor_covariance"].reshape(len(H), len(H))
+    A, H, Q = (matrix.full() for matrix in design(parameters, noise))
+    R = sensors.reshape(len(H), len(H))
     try:
         M = solve_discrete_are(A.T, H.T, (Q + Q.T) / 2, R)
     except ValueError as error:  # LinAlgError is one
@@ -131,18 +136,15 @@ class ExponentialFilter(Filter):
         signals = [replace(system.signal(name), unit="") for name in frame.sensors.names]
         alpha = frame.declare("alpha", "tuning", self._weights(frame), signals, "the weight of a new reading")
 
-        model, held = Transition(frame, frame.at(frame["state"], "clock"), frame["length"]), ca.DM(placing.sum(axis=1))
+        model, held = Transition(frame, frame.at(frame.state, frame.clock), frame.length), ca.DM(placing.sum(axis=1))
 
         def moved(columns: ca.MX) -> ca.MX:
             return scale_rows(held, columns) + scale_rows(1 - held, model.apply(columns))
 
-        covariance = moved(moved(frame["covariance"]).T) + model.noise()
-        advance = predicted(frame, ca.if_else(held, frame["state"], model.state), model.algebraics, covariance)
+        covariance = moved(moved(frame.covariance).T) + model.noise()
+        advance = predicted(frame, ca.if_else(held, frame.state, model.state), model.algebraics, covariance)
         update = Correction(frame).values(scale_rows(alpha, ca.DM(placing.T)).T)
-        return Recursion(
-            [frame.program.assign("advance", advance, expand=frame.small_step)],
-            [frame.program.assign("update", update, expand=frame.small)],
-        )
+        return frame.recursion(advance, update)
 
     def _weights(self, frame: Frame) -> list[float]:
         names = frame.sensors.names

@@ -10,51 +10,56 @@ from estimators.algebra import cholesky
 from estimators.bounds import Bounds
 from estimators.frame import Frame
 from estimators.gaussian import factor_for_bounds, whitener
-from estimators.window import Nodes, Window
+from estimators.window import Nodes, Solution, Window
 from flowsheet.compiler.system import column_of
 from flowsheet.online.guards import all_finite
 from flowsheet.online.status import Status
-from flowsheet.runtime.ipopt import nonlinear_program
-from flowsheet.runtime.program import ITERATION_LIMIT, SOLVED, Operation
+from flowsheet.program.operations import ITERATION_LIMIT, SOLVED
+from flowsheet.program.slots import Symbol
+from flowsheet.solvers.ipopt import NLP
 
 
 def solve_with_ipopt(
-    frame: Frame, bounds: Bounds, window: Window, iterations: int, tolerance: float
-) -> list[Operation]:
-    """Operations that move the nodes' states to the solution, and set `outcome`. They read the slot `noises`."""
+    frame: Frame, bounds: Bounds, window: Window, outcome: Symbol, iterations: int, tolerance: float
+) -> Solution:
+    """The noises and the covariance come from the window's linearisation, before and after."""
     program, system, nodes, count, n = frame.program, frame.system, window.nodes, window.count, frame.n
     x_size, z_size = frame.nominal, column_of(system.algebraics, "nominal")
     repeats = frame.step.stages(x_size, z_size).size // (n + z_size.size)
     # A column of variables: a node's x and z, the noise that led to it, and the stages of the interval after it.
     scale = np.tile(np.concatenate([x_size, z_size, np.ones(n), frame.step.stages(x_size, z_size)])[:, None], count)
 
+    found = window.solve()
+    noises, covariance = program.scratch("noises", found.noises), program.scratch("last_covariance", found.covariance)
+    linearize = program.assign("linearize", {noises: found.noises, covariance: found.covariance})
     used = ca.fabs(nodes.readings) < np.inf
-    roots = [factor_for_bounds(frame, window.covariance), *(cholesky(Q)[0] for Q in ca.horzsplit(frame["noises"], n))]
+    roots = [factor_for_bounds(frame, window.covariance), *(cholesky(Q)[0] for Q in ca.horzsplit(noises, n))]
     data = [
         window.replaced(readings=ca.if_else(used, nodes.readings, 0)),
         window.mean,
-        frame["parameters"],
+        frame.parameters,
         ca.horzcat(*roots),
-        ca.horzcat(*(whitener(frame["sensor_covariance"], column) for column in ca.horzsplit(used))),
+        ca.horzcat(*(whitener(frame.sensor_covariance, column) for column in ca.horzsplit(used))),
     ]
     problem = _problem(frame, bounds, window, scale, [part.shape for part in data])
-    solve = nonlinear_program(program, "nlp", problem, iterations=iterations, tolerance=tolerance)
+    nlp = NLP(program, problem, iterations=iterations, tolerance=tolerance)
 
     point = ca.vertcat(frame.inside(nodes.state), nodes.algebraics)
-    values = {"nlp_guess": ca.vec(ca.vertcat(point, ca.MX.zeros(n, count), ca.repmat(point, repeats)) / scale)}
+    values = {nlp.guess: ca.vec(ca.vertcat(point, ca.MX.zeros(n, count), ca.repmat(point, repeats)) / scale)}
     equalities = ca.MX.zeros(problem.numel_out(1) - count * len(bounds.computed))
-    for side, limit, free in (("lower", bounds.lower, -np.inf), ("upper", bounds.upper, np.inf)):
+    sides = ((nlp.lower, nlp.row_lower, bounds.lower, -np.inf), (nlp.upper, nlp.row_upper, bounds.upper, np.inf))
+    for of_variables, of_rows, limit, free in sides:
         column = ca.vertcat(limit[:n] / x_size, np.full(len(scale) - n, free))
         computed = ca.vertsplit(limit / bounds.nominal, [0, n, bounds.size])[1]
-        values[f"nlp_{side}"] = ca.repmat(column, count)
-        values[f"nlp_row_{side}"] = ca.vertcat(equalities, ca.repmat(computed, count))
-    pose = program.assign("pose", values | {"nlp_data": ca.veccat(*data)})
+        values |= {of_variables: ca.repmat(column, count), of_rows: ca.vertcat(equalities, ca.repmat(computed, count))}
+    pose = program.pose("pose", values | {nlp.data: ca.veccat(*data)})
 
-    solution, status = ca.reshape(frame["nlp_solution"], scale.shape) * scale, frame["nlp_status"]
-    failed = ca.logic_or(status > ITERATION_LIMIT, 1 - all_finite(solution))
-    outcome = frame.flag(failed, Status.SOLVER_FAILED, (status != SOLVED) * int(Status.ITERATION_LIMIT))
-    found = window.replaced(state=bounds.clip(solution[:n, :]), algebraics=solution[n : n + z_size.size, :])
-    return [pose, solve, program.assign("take", {"nodes": found, "outcome": outcome})]
+    solution = ca.reshape(nlp.solution, scale.shape) * scale
+    failed = ca.logic_or(nlp.status > ITERATION_LIMIT, 1 - all_finite(solution))
+    status = frame.flag(failed, Status.SOLVER_FAILED, (nlp.status != SOLVED) * int(Status.ITERATION_LIMIT))
+    moved = window.replaced(state=bounds.clip(solution[:n, :]), algebraics=solution[n : n + z_size.size, :])
+    take = program.assign("take", {window.matrix: moved, outcome: status})
+    return Solution([linearize, pose, nlp.solve, take, linearize], covariance, {})
 
 
 def _problem(

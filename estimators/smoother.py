@@ -31,11 +31,11 @@ class Smoother:
     def run(self, record: Record, *, columns: Mapping[str, str] | None = None, variables: Sequence[str] = ()) -> Record:
         """As `EKF.run`, with smoothed estimates. The innovations and the status are those of the forward pass."""
         forward = self._forward
-        layout, slots, rows = forward._layout, forward._program.slots, Rows(forward, record, columns)
-        width, link = layout.span.stop - layout.span.start, slots["link"].offset - layout.span.start
-        passed = rows.pieces(slice(layout.span.start, slots["link"].span.stop))
+        layout, slot, rows = forward._layout, forward.link.slot, Rows(forward, record, columns)
+        width, link = layout.span.stop - layout.span.start, slot.offset - layout.span.start
+        passed = rows.pieces(slice(layout.span.start, slot.span.stop))
         blocks = [(block[:, :width].copy(), block[:, link:].copy()) for block in passed]
-        estimate = np.r_[layout.parts["state"], layout.parts["covariance"]]
+        estimate = np.r_[layout.parts.state, layout.parts.covariance]
         sweep = _Sweep(len(layout.states))
         for pieces, links in reversed(blocks):
             pieces[:, estimate] = sweep.over(pieces[:, estimate], links)
@@ -53,19 +53,16 @@ class _Forward(Filter):
     """An EKF that leaves in `link` what ties each row to the one before: the prediction, its covariance, and A P."""
 
     def _recursion(self, frame: Frame) -> Recursion:
-        program, n, P = frame.program, frame.n, frame["covariance"]
-        frame.declare("link", "result", np.zeros((n, 2 * n + 1)), (), "")
+        n, P = frame.n, frame.covariance
+        self.link = frame.declare("link", "result", np.zeros((n, 2 * n + 1)), (), "")
         cross = frame.declare("cross", "memory", frame.prior.covariance, (), "")
-        model = Transition(frame, frame.at(frame["state"], "clock"), frame["length"])
+        model = Transition(frame, frame.at(frame.state, frame.clock), frame.length)
         covariance = model.propagate(P) + model.noise()
         advance = predicted(frame, model.state, model.algebraics, covariance)
-        advance["cross"] = ca.if_else(all_finite(model.state, model.algebraics, covariance), model.apply(cross), 0)
+        advance[cross] = ca.if_else(all_finite(model.state, model.algebraics, covariance), model.apply(cross), 0)
         update = Correction(frame).values()
-        update |= {"link": ca.horzcat(frame["state"], P, cross), "cross": update["covariance"]}
-        return Recursion(
-            [program.assign("advance", advance, expand=frame.small_step)],
-            [program.assign("update", update, expand=frame.small)],
-        )
+        update |= {self.link: ca.horzcat(frame.state, P, cross), cross: update[frame.covariance]}
+        return frame.recursion(advance, update)
 
 
 class _Sweep:

@@ -13,12 +13,15 @@ from flowsheet.common.options import positive
 from flowsheet.model.model import Model
 from flowsheet.online.guards import all_finite
 from flowsheet.online.status import Status
-from flowsheet.runtime.program import Operation, Repeat
+from flowsheet.program.operations import Operation, when
 
 
 class UKF(Filter):
     """The unscented Kalman filter, which passes 2n + 1 points through the model in place of a linearisation.
 
+        mean = centre + shift,   P = D D' + rest + Q,   K = L D' (D D' + rest + R)^-1,   with P = L L'
+
+    D has the points' central differences along L, and `shift` and `rest` come from their curvature.
     The points lie `spread` standard deviations from the estimate: the scaled transform with alpha = spread / sqrt(n),
     beta = 2 and kappa = 0. If they reach where the model is not defined, that step is the extended Kalman filter's,
     with the status "model_failed". Noise on an input enters through the linearised model. The other keywords are
@@ -35,21 +38,21 @@ class UKF(Filter):
             raise ModelError(
                 f"With {frame.n} states, spread may be at most {most:.3g}, or a variance could go negative."
             )
-        L = cholesky(frame["covariance"])[0]
-        arguments = frame.at(frame["state"], "clock")
-        mean, z, D, rest = self._transform(frame.step.advance, [*arguments, frame["length"]], L)
-        noise = Transition(frame, arguments, frame["length"]).noise()
+        L = cholesky(frame.covariance)[0]
+        arguments = frame.at(frame.state, frame.clock)
+        mean, z, D, rest = self._transform(frame.step.advance, [*arguments, frame.length], L)
+        noise = Transition(frame, arguments, frame.length).noise()
         values = predicted(frame, mean, z, D @ D.T + rest + noise)
         advance = _or_linearized(frame, "advance", values, 1 - all_finite(mean, rest), discrete_prediction(frame))
 
-        expected, z, D, rest = self._transform(frame.observer.values, frame.at(frame["state"]), L)
+        expected, z, D, rest = self._transform(frame.observer.values, frame.at(frame.state), L)
         innovation = weigh(frame, expected, D @ D.T + rest)
         W, used = innovation.whitener, innovation.used
-        D, R = keep_rows(used, D), keep_rows(used, keep_rows(used, rest).T) + frame["sensor_covariance"]
+        D, R = keep_rows(used, D), keep_rows(used, keep_rows(used, rest).T) + frame.sensor_covariance
         K = (W @ D @ L.T).T @ W
         left = L - K @ D
         covariance = covariance_from(left @ left.T + K @ R @ K.T)
-        values = corrected(frame, innovation, frame["state"] + K @ innovation.error, z, covariance)
+        values = corrected(frame, innovation, frame.state + K @ innovation.error, z, covariance)
         return Recursion(
             advance, _or_linearized(frame, "update", values, innovation.failed, Correction(frame).values())
         )
@@ -76,7 +79,7 @@ class UKF(Filter):
 
 def _or_linearized(frame: Frame, name: str, values: Values, failed: ca.MX, linearized: Values) -> list[Operation]:
     """Assign `values`, or `linearized` if a point has failed. Holding the state instead could fail again for ever."""
-    tried = {slot: ca.if_else(failed, frame[slot], value) for slot, value in values.items()}
-    tried |= {"status": frame.flag(failed, Status.MODEL_FAILED, tried["status"]), "point_failed": failed}
-    attempt = frame.program.assign(name, tried)
-    return [attempt, Repeat("point_failed", 1, (frame.program.assign(f"{name}_linearized", linearized),))]
+    flag = frame.program.scratch(f"{name}_failed")
+    tried = {symbol: ca.if_else(failed, symbol, value) for symbol, value in values.items()}
+    tried |= {frame.status: frame.flag(failed, Status.MODEL_FAILED, tried[frame.status]), flag: failed}
+    return [frame.program.assign(name, tried), when(flag, frame.program.assign(f"{name}_linearized", linearized))]

@@ -1,5 +1,6 @@
 """The memory of a moving horizon, and the Kalman filter and smoother that solve its linearised problem."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import casadi as ca
@@ -12,6 +13,7 @@ from estimators.gaussian import Transition, Values, conditioned, factor_for_boun
 from estimators.smoother import backward_gain
 from flowsheet.compiler.system import column_of
 from flowsheet.online.guards import all_finite
+from flowsheet.program.operations import Operation
 
 
 class Nodes(NamedTuple):
@@ -37,8 +39,16 @@ class Pass(NamedTuple):
     covariance: ca.MX  # at the newest node
 
 
+class Solution(NamedTuple):
+    """Operations that move the nodes' states to the solution, and set the outcome, a status."""
+
+    operations: Sequence[Operation]
+    covariance: ca.MX  # at the newest node, once they have run
+    first: Values  # what they need set beforehand
+
+
 class Window:
-    """Slots: `nodes`; and `arrival_state` and `arrival_covariance`, what earlier samples say about the oldest node."""
+    """Its memory is the `matrix` of `nodes`; and `mean` and `covariance`, what earlier samples say of the oldest."""
 
     def __init__(self, frame: Frame, bounds: Bounds, horizon: int) -> None:
         self._frame, self.count = frame, horizon + 1
@@ -50,7 +60,7 @@ class Window:
         self.mean = frame.declare("arrival_state", "memory", prior.state, (), "the arrival cost's centre")
         self.covariance = frame.declare("arrival_covariance", "memory", prior.covariance, (), "its inverse weight")
         self.nodes = self.split(self.matrix)
-        self._tuning = [frame[name] for name in ("parameters", "sensor_covariance", "process_covariance")]
+        self._tuning = [frame.parameters, frame.sensor_covariance, frame.process_covariance]
         self._forward, self._backward = self._forward_stage(), self._backward_stage()
 
     def split(self, matrix: ca.MX) -> Nodes:
@@ -67,7 +77,7 @@ class Window:
 
     def arguments(self, node: Nodes) -> list[ca.MX]:
         """(x, z, u, p, t) for reading variables at one node."""
-        return [node.state, node.algebraics, node.inputs, self._frame["parameters"], node.time]
+        return [node.state, node.algebraics, node.inputs, self._frame.parameters, node.time]
 
     def shifted(self) -> Values:
         """Add a node for the present state, `length` after the newest one, and fold the oldest into the arrival cost.
@@ -75,16 +85,16 @@ class Window:
         The fold is one step of the Kalman filter, linearised at the window's own estimate of that node.
         """
         frame = self._frame
-        start, length, inputs = frame["clock"], frame["length"], frame["held_inputs"]
+        start, length, inputs = frame.clock, frame.length, frame.held_inputs
         last = self.split(self.matrix[:, -1])._replace(time=start, length=length, held=inputs)
         missing = np.full(frame.m, np.nan)
-        new = Nodes(frame["state"], frame["algebraics"], start + length, inputs, missing, 0, inputs)
+        new = Nodes(frame.state, frame.algebraics, start + length, inputs, missing, 0, inputs)
         mean, covariance, *_ = self._forward(self.mean, self.covariance, self.matrix[:, 0], *self._tuning)
         good = all_finite(mean, covariance)
         return {
-            "nodes": ca.horzcat(self.matrix[:, 1:-1], ca.vertcat(*last), ca.vertcat(*new)),
-            "arrival_state": ca.if_else(good, mean, self.nodes.state[:, 1]),
-            "arrival_covariance": ca.if_else(good, covariance, self.covariance),
+            self.matrix: ca.horzcat(self.matrix[:, 1:-1], ca.vertcat(*last), ca.vertcat(*new)),
+            self.mean: ca.if_else(good, mean, self.nodes.state[:, 1]),
+            self.covariance: ca.if_else(good, covariance, self.covariance),
         }
 
     def repeats(self, used: ca.MX) -> ca.MX:
@@ -93,8 +103,8 @@ class Window:
 
     def with_readings(self, used: ca.MX, state: ca.MX) -> ca.MX:
         frame, last = self._frame, self.split(self.matrix[:, -1])
-        readings = ca.if_else(used, frame["readings"], last.readings)
-        last = last._replace(state=state, time=frame["time"], inputs=frame["held_inputs"], readings=readings)
+        readings = ca.if_else(used, frame.readings, last.readings)
+        last = last._replace(state=state, time=frame.time, inputs=frame.held_inputs, readings=readings)
         return ca.horzcat(self.matrix[:, :-1], ca.vertcat(*last))
 
     def solve(self) -> Pass:
@@ -139,7 +149,7 @@ class Window:
         filtered = mean + K @ keep_rows(used, node.readings - expected - H @ (mean - node.state))
 
         moves = node.length > 0
-        model = Transition(frame, [node.state, z, node.held, frame["parameters"], node.time], node.length)
+        model = Transition(frame, [node.state, z, node.held, frame.parameters, node.time], node.length)
         both = model.apply(ca.horzcat(filtered - node.state, spread))
         following = ca.if_else(moves, model.state + both[:, 0], filtered)
         cross, noise = ca.if_else(moves, both[:, 1:], spread), ca.if_else(moves, model.noise(), 0)

@@ -11,42 +11,50 @@ import casadi as ca
 import numpy as np
 
 from flowsheet.discrete.scan import scan
-from flowsheet.runtime.program import Call
-from mpc.prediction import OUTPUTS, Prediction
-from mpc.problem import Problem
+from mpc.prediction import Prediction
+from mpc.problem import Outputs, Problem, Trajectory
 
 _LARGEST_EXPANDED = 10  # states
 _MOST_WIDTHS = 4  # a block has no effect before it starts, so early intervals carry fewer directions
 
 
 class Condenser:
-    """Passes along the horizon. Each is linear in the number of states, for a sparse model without feedback."""
+    """Passes along the horizon. Each is linear in the number of states, for a sparse model without feedback.
+
+    After `linearize`, `respond` sets the `responses`: a row for each correction, and a column for each output of each
+    interval. They do not depend on the present state.
+    """
 
     def __init__(self, problem: Problem, prediction: Prediction, stabilize: bool) -> None:
-        self._problem, self._prediction = problem, prediction
+        self._problem, self.prediction = problem, prediction
         self._n, self._m = len(problem.system.states), len(problem.frame.moved)
         self.stabilize = stabilize and self._n > 0
         self.width = self._m * len(problem.blocks)
         self._fresh = ca.MX(ca.DM([float(k in problem.starts) for k in range(problem.horizon)]).T)
-        self.linearize = [prediction.linearize, self._gains()] if self.stabilize else [prediction.linearize]
+        self.linearize = [prediction.linearize]
+        if self.stabilize:
+            gains = self._riccati()
+            self._gains = problem.program.scratch("gains", gains)
+            self.linearize.append(problem.program.assign("gains", {self._gains: gains}))
         self._single = self._interval(1, forced=True)
+        tracked, limited, economic, *moved = responses = self._responses()
+        self.responses = problem.program.scratches("response", Outputs(tracked, limited, economic))
+        self._moved = [problem.program.scratch("response_inputs", one) for one in moved]
+        self.respond = problem.program.assign("respond", {(*self.responses, *self._moved): responses})
 
-    def sweep(self, corrections: ca.MX) -> tuple[ca.MX, ca.MX, list[ca.MX]]:
-        """The nodes, all inputs and the outputs that follow from the present state and each block's `corrections`."""
-        problem, slots, frame = self._problem, self._problem.program, self._problem.frame
-        first = slots["state"] - slots["nodes"][:, 0]
-        disturbed = slots["input_path"] - slots["held"][frame.unmoved, :]
+    def sweep(self, corrections: ca.MX) -> tuple[Trajectory, Outputs]:
+        """What follows from the present state and each block's `corrections`."""
+        problem, frame, about = self._problem, self._problem.frame, self.prediction.about
+        nodes, held = about.trajectory
+        first, disturbed = frame.state - nodes[:, 0], frame.input_path - held[frame.unmoved, :]
         pushes = frame.all_inputs(corrections[:, problem.block_of], disturbed)
-        columns = [*self._model(0, problem.horizon), pushes, slots["gaps"]]
-        _, *outputs, dx, du = scan(self._single, self._carried(first), *columns, count=problem.horizon)
-        outputs = [slots[name] + change for name, change in zip(OUTPUTS, outputs, strict=True)]
-        return slots["nodes"] + ca.horzcat(first, dx), slots["held"] + du, outputs
+        columns = [*self._model(0, problem.horizon), pushes, about.gaps]
+        _, *changes, dx, du = scan(self._single, self._carried(first), *columns, count=problem.horizon)
+        outputs = Outputs(*(output + change for output, change in zip(about.outputs, changes, strict=True)))
+        return Trajectory(nodes + ca.horzcat(first, dx), held + du), outputs
 
-    def respond(self) -> Call:
-        """Sets `name`_response for each group of outputs, and for the inputs if there is feedback.
-
-        Each has a row for each correction, and a column for each output of each interval.
-        """
+    def _responses(self) -> tuple[ca.MX, ...]:
+        """Those of each group of outputs, and of the inputs if there is feedback."""
         problem, pieces = self._problem, []
         blocks = len(problem.blocks)
         edges = sorted({round(blocks * share) for share in np.linspace(0, 1, _MOST_WIDTHS + 1)})
@@ -57,17 +65,14 @@ class Condenser:
             columns = [*self._model(first, last), ca.MX(ca.DM(problem.block_of[first:last]).T)]
             carried, *responses = scan(self._interval(self._m * reached), carried, *columns, count=last - first)
             pieces.append(responses)
-        names = [f"{name}_response" for name in (*OUTPUTS, "input")]
-        joined = [ca.horzcat(*parts) for parts in zip(*pieces, strict=True)]
-        return problem.program.assign("respond", dict(zip(names, joined, strict=False)))
+        return tuple(ca.horzcat(*parts) for parts in zip(*pieces, strict=True))
 
     def input_response(self) -> ca.MX | ca.DM:
         """As the other responses, with a column for each manipulated input of each block."""
         if not self.stabilize:
             return ca.DM.eye(self.width)
-        response, problem = self._problem.program["input_response"], self._problem
-        intervals = ca.horzsplit(response, self._m)
-        return ca.horzcat(*(intervals[start] for start in problem.starts))
+        intervals = ca.horzsplit(self._moved[0], self._m)
+        return ca.horzcat(*(intervals[start] for start in self._problem.starts))
 
     def _carried(self, dx: ca.MX) -> ca.MX:
         """With feedback, a block's inputs are found at its start and carried through it."""
@@ -75,8 +80,8 @@ class Condenser:
 
     def _model(self, first: int, last: int) -> list[ca.MX]:
         """The columns that describe these intervals."""
-        slots = self._problem.program
-        columns = [slots["factors"], slots["slopes"], *([slots["gains"], self._fresh] if self.stabilize else [])]
+        feedback = [self._gains, self._fresh] if self.stabilize else []
+        columns = [self.prediction.factors, self.prediction.slopes, *feedback]
         return [ca.horzsplit(c, [0, first, last, c.size2()])[1] if c.size2() > 1 else c for c in columns]
 
     def _interval(self, width: int, *, forced: bool = False) -> ca.Function:
@@ -96,9 +101,9 @@ class Condenser:
             (start, before), (gain, fresh) = ca.vertsplit(carried, [0, n, n + m]), feedback
             moved = (1 - fresh) * before + fresh * (ca.reshape(gain, m, n) @ start + du[frame.moved, :])
             du = frame.all_inputs(moved, du[frame.unmoved, :])
-        end = self._prediction.apply(factors, start, du) if n else start
+        end = self.prediction.apply(factors, start, du) if n else start
         end = end + gap if forced else end
-        outputs = self._prediction.project(slopes, start, end, du)
+        outputs = self.prediction.project(slopes, start, end, du)
         if forced:
             results = [*(part.T for part in outputs), end, du]
         else:
@@ -108,14 +113,14 @@ class Condenser:
         function = ca.Function(name, [carried, *model, *given], [ca.densify(part) for part in (following, *results)])
         return function.expand() if forced and n <= _LARGEST_EXPANDED else function
 
-    def _gains(self) -> Call:
-        """The Riccati recursion for unit weights on the scaled states and inputs, with the inputs held in blocks."""
+    def _riccati(self) -> ca.MX:
+        """The gains for unit weights on the scaled states and inputs, with the inputs held in blocks."""
         problem, frame, n, m = self._problem, self._problem.frame, self._n, self._m
-        factors = problem.program["factors"]
+        factors = self.prediction.factors
         value, own, fresh = ca.MX.sym("value", n + m, n + m), ca.MX.sym("own", factors.size1()), ca.MX.sym("fresh")
         seeds = np.eye(n + m)
         du = frame.all_inputs(ca.DM(seeds[n:]), ca.DM.zeros(len(frame.unmoved), n + m))
-        transition = ca.vertcat(self._prediction.apply(own, ca.MX(ca.DM(seeds[:n])), ca.MX(du)), ca.DM(seeds[n:]))
+        transition = ca.vertcat(self.prediction.apply(own, ca.MX(ca.DM(seeds[:n])), ca.MX(du)), ca.DM(seeds[n:]))
         weights = ca.diag(ca.DM(np.concatenate([problem.state_sizes(), problem.input_sizes()]) ** -2))
         total = transition.T @ ((value + weights) @ transition)
         total = (total + total.T) / 2
@@ -126,7 +131,7 @@ class Condenser:
         interval = ca.Function("riccati", [value, own, fresh], [earlier, ca.vec(gain)])
         start, horizon = ca.MX(ca.DM.zeros(value.shape)), problem.horizon
         gains = scan(interval, start, _reversed(factors), _reversed(self._fresh), count=horizon)[1]
-        return problem.program.assign("gains", {"gains": _reversed(gains)})
+        return _reversed(gains)
 
 
 def _padded(matrix: ca.MX, rows: int) -> ca.MX:

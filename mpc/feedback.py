@@ -7,6 +7,7 @@ from flowsheet.model.calls import Point
 from flowsheet.online.control_frame import ControlFrame
 from flowsheet.online.guards import all_finite, clip
 from flowsheet.online.status import Status
+from flowsheet.program.slots import Assignments
 
 
 def point_option(point: Point) -> dict[str, list[float]]:
@@ -21,8 +22,16 @@ def is_augmented(system: System) -> bool:
 
 def status_of(frame: ControlFrame, wanted: ca.MX) -> ca.MX:
     """The status of a step whose law asks for `wanted`."""
-    beyond = ca.norm_1(wanted != clip(wanted, frame.program["input_min"], frame.program["input_max"])) > 0
+    beyond = ca.norm_1(wanted != clip(wanted, *frame.input_range)) > 0
     return ca.if_else(all_finite(wanted), beyond * int(Status.SATURATED), int(Status.MODEL_FAILED))
+
+
+def write_law(frame: ControlFrame, wanted: ca.MX, status: ca.MX, memory: Assignments) -> None:
+    """Add the routine "step" for a law that has a `memory`."""
+    program = frame.program
+    asked, verdict = program.scratch("wanted", wanted), program.scratch("verdict")
+    control = program.assign("control", memory | {asked: wanted, verdict: status})
+    program.routine("step", [frame.screen, control, frame.close(asked, verdict)])
 
 
 def without_windup(increment: ca.MX, excess: ca.MX) -> ca.MX:

@@ -18,7 +18,7 @@ from flowsheet.online.control_frame import ControlFrame
 from flowsheet.online.controller import Controller
 from flowsheet.online.guards import all_finite, clip, finite
 from flowsheet.online.status import Status
-from mpc.feedback import status_of, without_windup
+from mpc.feedback import status_of, without_windup, write_law
 from mpc.lie import SINGULAR, Derivatives, split
 from mpc.weights import Setting, declare_settings, read_settings
 
@@ -85,9 +85,9 @@ class GLC(Controller):
         self._derivatives, self._degrees = derivatives.function, dict(zip(tracked, derivatives.degrees, strict=True))
         betas = _read_response(system, response, self._degrees)
         description = "Coefficients of the linear responses"
-        frame.declare("response", "tuning", list(betas), list(betas.values()), description, [""] * len(betas))
-        declare_settings(frame, _SETTINGS, (gain, integral_time))
-        _write_step(frame, derivatives)
+        self._betas = frame.declare("response", "tuning", [*betas], [*betas.values()], description, [""] * len(betas))
+        self._settings = declare_settings(frame, _SETTINGS, (gain, integral_time))
+        _write_step(frame, derivatives, self._betas, *self._settings)
         super().__init__(model, frame, {}, backend)
 
     @property
@@ -126,9 +126,10 @@ class GLC(Controller):
         """Change numbers between steps. Only the names given change, and all or none of them."""
         writes = self._shared_tuning(limits, rates, parameters)
         self._require("response", response or {}, self.tracked)
-        writes += self._tuning("response", "response", _read_response(self._system, response or {}, self._degrees))
-        for slot, values in read_settings(self._system, self.tracked, _SETTINGS, (gain, integral_time)).items():
-            writes += self._tuning(slot, slot, values)
+        writes += self._tuning("response", self._betas, _read_response(self._system, response or {}, self._degrees))
+        found = read_settings(self._system, self.tracked, _SETTINGS, (gain, integral_time))
+        for symbol, (option, values) in zip(self._settings, found.items(), strict=True):
+            writes += self._tuning(option, symbol, values)
         self._write(writes)
 
     def _symbolic(self) -> tuple[list[list[Any]], Any]:
@@ -171,40 +172,37 @@ def _read_response(system: System, response: Mapping[str, Any], degrees: Mapping
     return found
 
 
-def _write_step(frame: ControlFrame, derivatives: Derivatives) -> None:
-    slots, size, applied = frame.program, len(frame.tracked), frame.previous
-    running, z = slots.declare("running", "memory", 0.0), slots.declare("algebraics", "memory", frame.start.z)
-    integral, last_wanted, last_move = (
-        slots.declare(name, "memory", np.zeros(size)) for name in ("integral", "last_wanted", "last_move")
-    )
-    arguments = (slots["state"], z, slots["good_inputs"], slots["parameters"], slots["good_time"])
+def _write_step(
+    frame: ControlFrame, derivatives: Derivatives, response: ca.MX, gain: ca.MX, integral_time: ca.MX
+) -> None:
+    declare, zeros, applied = frame.program.declare, np.zeros(len(frame.tracked)), frame.previous
+    running, guess = declare("running", "memory", 0.0), declare("algebraics", "memory", frame.start.z)
+    last_integral, last_wanted = declare("integral", "memory", zeros), declare("last_wanted", "memory", zeros)
+    last_move = declare("last_move", "memory", zeros)
+    arguments = (frame.state, guess, frame.good_inputs, frame.parameters, frame.good_time)
     column, z = Observer(frame.system, derivatives.function).values(*arguments)
     series, matrix = split(column, derivatives.degrees)
-    betas = ca.vertsplit(slots["response"], np.cumsum([0, *(terms.numel() for terms in series)]).tolist())
+    betas = ca.vertsplit(response, np.cumsum([0, *(terms.numel() for terms in series)]).tolist())
     present = ca.vertcat(*(ca.dot(beta, terms) for beta, terms in zip(betas, series, strict=True)))
     effect = ca.diag(ca.vertcat(*(beta[-1] for beta in betas))) @ matrix
     inverse, singular = _inversion(frame)(effect)
 
-    error = slots["good_setpoints"] - ca.vertcat(*(terms[0] for terms in series))
-    increment = slots["gain"] * error * frame.dt / slots["integral_time"]
+    error = frame.good_setpoints - ca.vertcat(*(terms[0] for terms in series))
+    increment = gain * error * frame.dt / integral_time
     # In manual operation the integral follows the applied inputs, so that the return to automatic has no bump.
     overridden = ca.if_else(running * (applied != last_move), applied - last_wanted, 0)
-    integral += ca.if_else(finite(slots["integral_time"]), effect @ overridden, 0)
-    v = ca.vertcat(*(beta[0] for beta in betas)) * slots["good_setpoints"] + slots["gain"] * error + integral
+    integral = last_integral + ca.if_else(finite(integral_time), effect @ overridden, 0)
+    v = ca.vertcat(*(beta[0] for beta in betas)) * frame.good_setpoints + gain * error + integral
     asked = applied + inverse @ (v + increment - present)
     increment = without_windup(increment, effect @ (asked - clip(asked, *frame.window())))
     wanted = applied + inverse @ (v + increment - present)
 
     singular = ca.logic_and(singular, all_finite(column))
-    good = ca.logic_and(slots["usable"], ca.logic_and(all_finite(wanted), 1 - singular))
-    values = {"integral": integral + increment, "algebraics": z, "last_wanted": wanted}
-    values["last_move"] = clip(wanted, *frame.window())
-    kept = {name: ca.if_else(good, value, slots[name]) for name, value in values.items()}
-    verdict = ca.if_else(singular, int(Status.SINGULAR), status_of(frame, asked))
-    results = {"running": good, "wanted": ca.if_else(good, wanted, applied), "verdict": verdict}
-    slots.routine(
-        "step", [frame.screen, slots.assign("control", kept | results), frame.close(slots["wanted"], slots["verdict"])]
-    )
+    good = ca.logic_and(frame.usable, ca.logic_and(all_finite(wanted), 1 - singular))
+    new = {last_integral: integral + increment, guess: z, last_wanted: wanted, last_move: clip(wanted, *frame.window())}
+    memory = {symbol: ca.if_else(good, value, symbol) for symbol, value in new.items()} | {running: good}
+    status = ca.if_else(singular, int(Status.SINGULAR), status_of(frame, asked))
+    write_law(frame, ca.if_else(good, wanted, applied), status, memory)
 
 
 def _inversion(frame: ControlFrame) -> ca.Function:

@@ -4,12 +4,12 @@ import casadi as ca
 import numpy as np
 
 from flowsheet.common.errors import FlowsheetError, ModelError
-from flowsheet.compiler.system import System, column_of, names_of
+from flowsheet.compiler.system import column_of, names_of
 from flowsheet.discrete.algebraic import observe, right_hand_side
 from flowsheet.discrete.choice import discretize
 from flowsheet.model.calls import Point
 from flowsheet.model.initial import starting_point
-from flowsheet.model.linear import linearize, point_from
+from flowsheet.model.linear import held_over, linearize, point_from
 from flowsheet.model.model import Model, system_of
 from flowsheet.model.values import Array, Values
 from flowsheet.online.control_frame import ControlFrame
@@ -21,6 +21,8 @@ from mpc.weights import read_weights
 
 class LQR(Controller):
     """The optimal linear feedback for the model linearised at `point`, by default its start.
+
+        u = u* - gain (x - x*, last inputs - u*, drift, errors)
 
     The cost is that of the predictive controllers over an endless horizon: `track` weighs squared errors, and `moves`
     squared changes of the inputs it names. A weight may be zero. For the textbook weight on an input itself, name the
@@ -45,20 +47,20 @@ class LQR(Controller):
         frame = ControlFrame(system, dt, manipulated=list(changes), tracked=list(errors), limits=limits, rates=rates)
         if not errors:
             raise ModelError("The controller has nothing to aim for. Name a variable in `track`.")
-        at, slots = point_from(system, point), frame.program
+        at, program = point_from(system, point), frame.program
         self._design = design = _Design(frame, at)
         weights = np.array([*errors.values(), *changes.values()])
-        slots.start[slots.slots["parameters"].span] = at.p
-        slots.declare("weights", "tuning", weights)
-        gain = slots.declare("gain", "tuning", design.gain(weights, at.p))
-        wanted = ca.if_else(slots["usable"], design.law(frame, gain), np.nan)
-        slots.routine("step", [frame.screen, frame.close(wanted, status_of(frame, wanted))])
+        frame.parameters.slot.view(program.start)[:] = at.p
+        self._weights = program.declare("weights", "tuning", weights)
+        self._gain = program.declare("gain", "tuning", design.gain(weights, at.p))
+        wanted = ca.if_else(frame.usable, design.law(frame, self._gain), np.nan)
+        program.routine("step", [frame.screen, frame.close(wanted, status_of(frame, wanted))])
         super().__init__(model, frame, point_option(at), backend)
 
     @property
     def gain(self) -> Array:
         """K in u = -K x + ..., with a row for each manipulated input and a column for each state, in their units."""
-        return self._slots["gain"].reshape(len(self.manipulated), -1)[:, : len(self._reads)].copy()
+        return self._view(self._gain).reshape(len(self.manipulated), -1)[:, : len(self._reads)].copy()
 
     def tune(
         self,
@@ -70,7 +72,7 @@ class LQR(Controller):
         rates: Values | None = None,
     ) -> None:
         """Change numbers between steps, and find the gain anew. Only the names given change, and all or none."""
-        before, weights = self._data.copy(), self._slots["weights"].copy()
+        before, weights = self._data.copy(), self._view(self._weights).copy()
         for what, given, names, first in (
             ("track", track, self.tracked, 0),
             ("moves", moves, self.manipulated, len(self.tracked)),
@@ -80,11 +82,11 @@ class LQR(Controller):
                 weights[first + names.index(name)] = weight
         self._write(self._shared_tuning(limits, rates, parameters))
         try:
-            self._slots["gain"][:] = self._design.gain(weights, self._slots["parameters"].copy())
+            self._view(self._gain)[:] = self._design.gain(weights, self._view(self._parameters).copy())
         except FlowsheetError:
             self._data[:] = before
             raise
-        self._slots["weights"][:] = weights
+        self._view(self._weights)[:] = weights
 
 
 class _Design:
@@ -102,12 +104,12 @@ class _Design:
 
     def law(self, frame: ControlFrame, gain: ca.MX) -> ca.MX:
         """The move. With an augmented model the point's slopes are kept, but the present state takes its place."""
-        system, slots = self._system, frame.program
-        now = (slots["state"], slots["good_inputs"], slots["good_time"])
+        system = self._system
+        now = (frame.state, frame.good_inputs, frame.good_time)
         x, u, t = now if is_augmented(system) else (ca.DM(self._x), ca.DM(self._u), 0.0)
-        arguments = (x, self._z, u, slots["parameters"], t)
+        arguments = (x, self._z, u, frame.parameters, t)
         drift = right_hand_side(system).values(*arguments)[0] - (x if system.kind == "discrete" else 0)
-        errors = observe(system, self._held).values(*arguments)[0] - slots["good_setpoints"]
+        errors = observe(system, self._held).values(*arguments)[0] - frame.good_setpoints
         return u[frame.moved, 0] - gain @ ca.vertcat(now[0] - x, (now[1] - u)[self._order, 0], drift, errors)
 
     def gain(self, weights: Array, parameters: Array) -> Array:
@@ -136,19 +138,8 @@ class _Design:
         linear = linearize(system, starting_point(system, given, self._u, parameters), self._held)
         forcing = np.hstack([linear.B[:, self._order], np.eye(n), np.zeros((n, outputs))])
         A = np.eye(n + forcing.shape[1])
-        A[:n] = _over_interval(system, linear.A, forcing, self._dt)
+        samples = discretize(system, self._dt).substeps if system.kind == "discrete" else 0
+        A[:n] = np.hstack(held_over(linear.A, forcing, self._dt, samples))
         B = A[:, n : n + m].copy()
         A[:, n : n + m] = 0
         return A, B, np.hstack([linear.C, linear.D[:, self._order], np.zeros((outputs, n)), np.eye(outputs)])
-
-
-def _over_interval(system: System, A: Array, B: Array, dt: float) -> Array:
-    """[A, B] from one sample to the next."""
-    from scipy.linalg import expm
-
-    both = np.eye(sum(B.shape)) * (system.kind == "discrete")
-    both[: len(A)] = np.hstack([A, B])
-    whole = (
-        np.linalg.matrix_power(both, discretize(system, dt).substeps) if system.kind == "discrete" else expm(dt * both)
-    )
-    return whole[: len(A)]

@@ -6,10 +6,11 @@ from numpy.typing import ArrayLike
 
 from flowsheet.compiler.system import column_of
 from flowsheet.discrete.step import Step
-from flowsheet.runtime.ipopt import nonlinear_program
-from flowsheet.runtime.program import Operation
-from mpc.plan import candidate, solver_outcome
-from mpc.problem import Problem, across
+from flowsheet.program.slots import Assignments
+from flowsheet.solvers.ipopt import NLP
+from mpc.guess import Guess
+from mpc.plan import Plan, Solver, solver_outcome
+from mpc.problem import Outputs, Problem, Trajectory, across
 
 _TYPICAL_COST = 1e-4  # of the problem's cost size: errors of 1 %
 _SLACK_SIZE = 1e-4  # of a soft row's size, so that IPOPT does not scale the cost down for the penalty's sake
@@ -21,80 +22,90 @@ class _Transcription:
     def __init__(self) -> None:
         self.symbols: list[ca.MX] = []
         self.rows: list[ca.MX] = []
-        self.parts: dict[str, list[ca.MX]] = {p: [] for p in ("guess", "lower", "upper", "row_lower", "row_upper")}
+        self.ranges: list[list[ca.MX]] = []  # for each symbol: its guess, and its lower and upper limit
+        self.row_ranges: list[list[ca.MX]] = []
 
     def variable(self, guess: ca.MX, size: ArrayLike, lower: object = -np.inf, upper: object = np.inf) -> ca.MX:
         """A matrix like `guess`, whose rows have these typical sizes."""
         scale = _sizes(size, guess)
         self.symbols.append(ca.MX.sym("variable", *guess.shape))
-        for part, value in (("guess", guess), ("lower", lower), ("upper", upper)):
-            self.parts[part].append(ca.MX(value) / scale)
+        self.ranges.append([ca.MX(value) / scale for value in (guess, lower, upper)])
         return self.symbols[-1] * scale
 
     def row(self, value: ca.MX, size: ArrayLike, lower: object = 0.0, upper: object = 0.0) -> None:
         scale = _sizes(size, value)
         self.rows.append(value / scale)
-        for part, limit in (("row_lower", lower), ("row_upper", upper)):
-            self.parts[part].append(ca.MX(limit) / scale)
+        self.row_ranges.append([ca.MX(limit) / scale for limit in (lower, upper)])
+
+    def posed(self, nlp: NLP) -> Assignments:
+        ranges, row_ranges = (
+            tuple(ca.veccat(*part) for part in zip(*one, strict=True)) for one in (self.ranges, self.row_ranges)
+        )
+        return {(nlp.guess, nlp.lower, nlp.upper): ranges, (nlp.row_lower, nlp.row_upper): row_ranges}
 
 
 def _sizes(size: ArrayLike, like: ca.MX) -> ca.DM:
     return ca.DM(np.broadcast_to(np.reshape(size, (-1, 1)), like.shape).copy()) if like.numel() else ca.DM(*like.shape)
 
 
-def solve_with_ipopt(problem: Problem, step: Step, iterations: int, convergence: float) -> list[Operation]:
+def solve_with_ipopt(plan: Plan, guess: Guess, step: Step, iterations: int, convergence: float) -> Solver:
     """From the guess to a candidate plan."""
-    slots, frame, nlp = problem.program, problem.frame, _Transcription()
-    moved = nlp.variable(slots["held"][frame.moved, problem.starts], problem.input_sizes(), *problem.input_range())
+    problem, frame, program, nlp = plan.problem, plan.problem.frame, plan.problem.program, _Transcription()
+    moved = nlp.variable(
+        guess.trajectory.held[frame.moved, problem.starts], problem.input_sizes(), *problem.input_range()
+    )
     if problem.rated and len(problem.blocks) > 1:
         nlp.row(
             problem.changes(moved)[problem.rated, 1:], problem.input_sizes()[problem.rated], *problem.change_range()
         )
-    inputs = frame.all_inputs(moved[:, problem.block_of], slots["input_path"])
-    nodes = _trajectory(problem, step, nlp, inputs)
-    (tracked, limited, economic), z = _outputs(problem, nlp, nodes, inputs)
-    targets = slots["setpoint_path"]
+    inputs = frame.all_inputs(moved[:, problem.block_of], frame.input_path)
+    nodes = _trajectory(plan, step, nlp, guess.trajectory.nodes[:, 1:], inputs)
+    (tracked, limited, economic), z = _outputs(plan, nlp, nodes, inputs)
+    targets = frame.setpoint_path
     if problem.zoned:
-        low, high = (across(slots[edge], problem.horizon) for edge in ("zone_min", "zone_max"))
+        low, high = (across(edge, problem.horizon) for edge in problem.zone_range)
         middle = ca.fmin(ca.fmax(across(ca.DM(frame.start_of(problem.zoned)), problem.horizon), low), high)
         targets = ca.vertcat(targets, nlp.variable(middle, frame.nominal(problem.zoned), low, high))
     cost = problem.cost(tracked, economic, moved, targets) + _penalty(problem, nlp, limited, economic)
     cost /= _TYPICAL_COST * problem.cost_size() / problem.horizon
 
     variables, rows = ca.veccat(*nlp.symbols), ca.veccat(*nlp.rows)
-    data = [symbol for symbol in ca.symvar(ca.vertcat(cost, rows)) if symbol.name() in slots.slots]
-    function = ca.Function("plan", [variables, ca.veccat(*data)], [cost, rows]).expand()
-    solve = nonlinear_program(slots, "nlp", function, iterations=iterations, tolerance=1e-3 * convergence)
-    posed = {f"nlp_{part}": ca.veccat(*values) for part, values in nlp.parts.items()}
-    results = ca.Function("results", [variables, ca.veccat(*data)], [nodes, inputs, tracked, limited, economic, z])
-    nodes, inputs, *outputs, z = results(slots["nlp_solution"], slots["nlp_data"])
-    values = {**candidate(problem, nodes, inputs, outputs), "solved": z, "outcome": solver_outcome(slots["nlp_status"])}
-    return [slots.assign("pose", {**posed, "nlp_data": ca.veccat(*data)}), solve, slots.assign("unpack", values)]
+    data = ca.veccat(*(symbol for symbol in ca.symvar(ca.vertcat(cost, rows)) if symbol.name() in program.slots))
+    function = ca.Function("plan", [variables, data], [cost, rows]).expand()
+    ipopt = NLP(program, function, iterations=iterations, tolerance=1e-3 * convergence)
+    pose = program.pose("pose", nlp.posed(ipopt) | {ipopt.data: data})
+    results = ca.Function("results", [variables, data], [nodes, inputs, tracked, limited, economic, z])
+    nodes, inputs, *outputs, z = results(ipopt.solution, ipopt.data)
+    solved, candidate = program.scratch("solved", z), plan.proposal(Trajectory(nodes, inputs), Outputs(*outputs))
+    unpack = program.assign(
+        "unpack", {plan.candidate: candidate, plan.outcome: solver_outcome(ipopt.status), solved: z}
+    )
+    return Solver([*guess.start(), pose, ipopt.solve, unpack], solved)
 
 
-def _trajectory(problem: Problem, step: Step, nlp: _Transcription, inputs: ca.MX) -> ca.MX:
+def _trajectory(plan: Plan, step: Step, nlp: _Transcription, guess: ca.MX, inputs: ca.MX) -> ca.MX:
     """The nodes, tied together by the integrator's equations."""
-    slots, horizon, sizes = problem.program, problem.horizon, problem.state_sizes()
-    guess = slots["nodes"][:, 1:]
-    nodes = ca.horzcat(slots["state"], nlp.variable(guess, sizes))
+    problem, frame, horizon, sizes = plan.problem, plan.problem.frame, plan.problem.horizon, plan.problem.state_sizes()
+    nodes = ca.horzcat(frame.state, nlp.variable(guess, sizes))
     stage_sizes = step.stages(sizes, column_of(problem.system.algebraics, "nominal"))
-    point = ca.vertcat(guess, across(slots["algebraics"], horizon))
+    point = ca.vertcat(guess, across(plan.algebraics, horizon))
     stages = nlp.variable(ca.repmat(point, stage_sizes.size // max(point.size1(), 1), 1), stage_sizes)
-    arguments = (stages, nodes[:, :-1], inputs, slots["parameters"], problem.times(), problem.dt)
+    arguments = (stages, nodes[:, :-1], inputs, frame.parameters, problem.times(), problem.dt)
     residuals, reached = step.equations.map(horizon)(*arguments)
     nlp.row(residuals, 1.0)
     nlp.row(reached - nodes[:, 1:], sizes)
     return nodes
 
 
-def _outputs(problem: Problem, nlp: _Transcription, nodes: ca.MX, inputs: ca.MX) -> tuple[list[ca.MX], ca.MX]:
+def _outputs(plan: Plan, nlp: _Transcription, nodes: ca.MX, inputs: ca.MX) -> tuple[Outputs, ca.MX]:
     """The three groups, and z at the first reading. Each reading has algebraic variables of its own."""
-    system, slots, horizon, values, solved = problem.system, problem.program, problem.horizon, [], []
+    problem, values, solved = plan.problem, [], []
+    system, frame, horizon = problem.system, problem.frame, problem.horizon
     readings = [(problem.at_end, nodes[:, 1:], problem.dt), (problem.frame.held(problem.immediate), nodes[:, :-1], 0)]
     for names, x, delay in readings:
         if names:
-            z = nlp.variable(across(slots["algebraics"], horizon), column_of(system.algebraics, "nominal"))
-            arguments = (x, z, inputs, slots["parameters"], problem.times() + delay)
+            z = nlp.variable(across(plan.algebraics, horizon), column_of(system.algebraics, "nominal"))
+            arguments = (x, z, inputs, frame.parameters, problem.times() + delay)
             nlp.row(system.dynamics.map(horizon)(*arguments)[1], 1.0)
             values.append(system.reader(names).map(horizon)(*arguments))
             solved.append(z[:, 0])

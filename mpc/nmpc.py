@@ -1,27 +1,28 @@
 """Nonlinear model predictive control."""
 
-from collections.abc import Sequence
+from functools import partial
+from typing import Any, Unpack
 
 from flowsheet.common.names import choose
 from flowsheet.common.options import count, positive
 from flowsheet.discrete.choice import TOLERANCE, discretize
-from flowsheet.discrete.step import Step
-from flowsheet.model.model import Model, system_of
-from flowsheet.model.values import Values
+from flowsheet.model.model import Model
 from flowsheet.online.status import Status
-from flowsheet.runtime.ipopt import check_transcription
-from flowsheet.runtime.program import Repeat
-from mpc.economics import Formula
+from flowsheet.program.operations import when
+from flowsheet.solvers.ipopt import check_transcription
 from mpc.guess import Guess
 from mpc.nlp import solve_with_ipopt
+from mpc.plan import Plan
 from mpc.prediction import along_guess
-from mpc.predictive import PredictiveController, condense, whole_step
-from mpc.problem import Problem, block_lengths
-from mpc.sqp import Search, one_qp
+from mpc.predictive import Options, PredictiveController
+from mpc.quadratic import Quadratic
+from mpc.sqp import SQP
 
 
 class NMPC(PredictiveController):
     """Plans with the nonlinear model, by direct multiple shooting (Bock and Plitt, 1984).
+
+        min  sum track (y - setpoint)^2 + sum moves du^2 + sum cost + terminal_cost,   x_j+1 = step(x_j, u_j)
 
     horizon: samples to look ahead; 20 unless `blocks` says otherwise.
     control_horizon, blocks: plan only that many moves, or hold each move for its number of samples.
@@ -47,55 +48,38 @@ class NMPC(PredictiveController):
         model: Model,
         dt: float,
         *,
-        track: Values | None = None,
-        moves: Values,
-        limits: Values | None = None,
-        rates: Values | None = None,
-        zones: Values | None = None,
-        priorities: Values | None = None,
-        cost: Formula | None = None,
-        terminal_cost: Formula | None = None,
-        terminal_constraint: Formula | None = None,
-        horizon: int | None = None,
-        control_horizon: int | None = None,
-        blocks: Sequence[int] | None = None,
         method: str = "sqp",
         iterations: int = 200,
         convergence: float = 1e-5,
-        stabilize: bool | None = None,
         integrator: str = "auto",
         substeps: int | None = None,
         tolerance: float = TOLERANCE,
-        qp: str = "auto",
-        backend: str = "auto",
+        **options: Unpack[Options],
     ) -> None:
-        choose("method", method, ("sqp", "rti", "ipopt"))
-        iterations, convergence = count("iterations", iterations), positive("convergence", convergence)
-        problem = Problem(
-            system_of(model),
-            dt,
-            block_lengths(horizon, control_horizon, blocks),
-            track=track,
-            moves=moves,
-            limits=limits,
-            rates=rates,
-            zones=zones,
-            priorities=priorities,
-            formulas=(cost, terminal_cost, terminal_constraint),
-            condensed=method != "ipopt",
-        )
-        step = discretize(problem.system, problem.dt, integrator=integrator, substeps=substeps, tolerance=tolerance)
+        self._method, self._condensed = choose("method", method, ("sqp", "rti", "ipopt")), method != "ipopt"
+        self._iterations, self._convergence = count("iterations", iterations), positive("convergence", convergence)
+        self._discretize = partial(discretize, integrator=integrator, substeps=substeps, tolerance=tolerance)
+        self._lacks_curvature = method != "ipopt" and bool(options.get("cost") or options.get("terminal_cost"))
+        super().__init__(model, dt, **options)
+
+    def _write_routines(self, plan: Plan) -> dict[str, Any]:
+        problem = plan.problem
+        step = self._discretize(problem.system, problem.dt)
         self._rk4_substeps = step.rk4_substeps
-        if method == "ipopt":
+        if self._method == "ipopt":
             check_transcription(problem.horizon, step.equations.n_instructions())
-        guess = Guess(problem)
-        if method == "ipopt":
-            solve = [*guess.start(), *solve_with_ipopt(problem, step, iterations, convergence)]
-            problem.program.routine("step", whole_step(problem, solve, guess.following))
+            guess = Guess(plan)
+            solver = solve_with_ipopt(plan, guess, step, self._iterations, self._convergence)
+            problem.program.routine("step", plan.step(solver, guess.memory(), [guess.follow()]))
+            return {"method": self._method}
+        guess = Guess(plan)
+        quadratic = self._condense(problem, along_guess(plan, step, guess.trajectory), problem.frame.start)
+        if self._method == "sqp":
+            solver = SQP(plan, guess, quadratic, self._convergence).solver(self._iterations)
+            problem.program.routine("step", plan.step(solver, guess.memory() | quadratic.memory(), [guess.follow()]))
         else:
-            _gauss_newton(problem, step, guess, stabilize, qp, (iterations, convergence) if method == "sqp" else None)
-        self._lacks_curvature = method != "ipopt" and bool(cost or terminal_cost)
-        super().__init__(model, problem, {"method": method}, backend)
+            _real_time_iteration(plan, guess, quadratic)
+        return {"method": self._method}
 
     def _report(self, code: float, detail: str = "") -> None:
         if self._lacks_curvature and code in (Status.ITERATION_LIMIT, Status.SOLVER_FAILED):
@@ -103,30 +87,15 @@ class NMPC(PredictiveController):
         super()._report(code, detail)
 
 
-def _gauss_newton(
-    problem: Problem, step: Step, guess: Guess, stabilize: bool | None, qp: str, search: tuple[int, float] | None
-) -> None:
-    """The routines of SQP or, without a `search`, of the real-time iteration."""
-    slots = problem.program
-    condenser, quadratic = condense(problem, along_guess(problem, step), problem.frame.start, stabilize, qp)
-
-    def memory() -> dict[str, object]:
-        return {**guess.following(), **quadratic.memory()}
-
-    if search:
-        iterations, convergence = search
-        solve = [*guess.start(), *Search(problem, quadratic, guess, convergence).operations(condenser, iterations)]
-        slots.routine("step", whole_step(problem, solve, memory))
-        return
-    slots.declare("unprepared", "scratch", 1.0)
-    prepare = (
-        *guess.start(),
-        *guess.or_cold(condenser.linearize),
-        quadratic.respond,
-        slots.assign("prepared", {"unprepared": 0}),
-    )
-    solve = [Repeat("unprepared", 1, prepare), *one_qp(problem, quadratic)]
-    whole = whole_step(problem, solve, lambda: {**memory(), "unprepared": 1})
-    slots.routine("step", whole)
-    slots.routine("prepare", [problem.frame.screen, Repeat("usable", 1, prepare)])
-    slots.routine("feedback", whole)
+def _real_time_iteration(plan: Plan, guess: Guess, quadratic: Quadratic) -> None:
+    """All but the QP can be done in "prepare", before the state is known. A step does it if that was not called."""
+    program, frame = plan.problem.program, plan.problem.frame
+    unprepared = program.declare("unprepared", "cache", 1.0)
+    prepare = [*guess.start(), *guess.or_cold(quadratic.condenser), quadratic.condenser.respond]
+    prepare.append(program.assign("prepared", {unprepared: 0}))
+    program.keep(prepare)
+    memory = guess.memory() | quadratic.memory() | {unprepared: 1}
+    whole = plan.step(quadratic.once(plan, [when(unprepared, *prepare)]), memory, [guess.follow()])
+    program.routine("step", whole)
+    program.routine("prepare", [frame.screen, when(frame.usable, *prepare)])
+    program.routine("feedback", whole)

@@ -1,7 +1,7 @@
 """PID control of single loops."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -12,7 +12,7 @@ from flowsheet.model.values import Values
 from flowsheet.online.control_frame import ControlFrame
 from flowsheet.online.controller import Controller
 from flowsheet.online.guards import clip, finite
-from mpc.feedback import status_of, without_windup
+from mpc.feedback import status_of, without_windup, write_law
 from mpc.weights import Setting, declare_settings, read_settings
 
 _SETTINGS = {
@@ -57,8 +57,8 @@ class PID(Controller):
         reads = [system.controlled.get(name, name) for name in measured]
         frame = ControlFrame(system, dt, manipulated=moved, tracked=measured, reads=reads, limits=limits, rates=rates)
         given = (gain, integral_time, derivative_time, derivative_filter)
-        declare_settings(frame, _SETTINGS, given)
-        _write_step(frame)
+        self._settings = declare_settings(frame, _SETTINGS, given)
+        _write_step(frame, *self._settings)
         super().__init__(model, frame, {}, backend)
 
     def tune(
@@ -74,32 +74,37 @@ class PID(Controller):
         """Change numbers between steps. Only the names given change, and all or none of them."""
         writes = self._shared_tuning(limits, rates, None)
         given = (gain, integral_time, derivative_time, derivative_filter)
-        for slot, values in read_settings(self._system, self.tracked, _SETTINGS, given).items():
-            writes += self._tuning(slot, slot, values)
+        found = read_settings(self._system, self.tracked, _SETTINGS, given)
+        for symbol, (option, values) in zip(self._settings, found.items(), strict=True):
+            writes += self._tuning(option, symbol, values)
         self._write(writes)
 
 
-def _write_step(frame: ControlFrame) -> None:
-    slots, dt, zeros = frame.program, frame.dt, np.zeros(len(frame.tracked))
-    names = ("running", "integral", "derivative", "last_reading", "last_error", "last_wanted", "last_move")
-    running, integral, derivative, last_reading, last_error, last_wanted, last_move = (
-        slots.declare(name, "memory", zeros) for name in names
-    )
-    last_gain = slots.declare("last_gain", "memory", zeros)
-    reading, gain, applied = slots["state"], slots["gain"], frame.previous
-    error, lag = slots["good_setpoints"] - reading, slots["derivative_time"] / slots["derivative_filter"]
-    slope = gain * slots["derivative_time"] * (reading - last_reading)
-    derivative = ca.if_else(running, (lag * derivative - slope) / (lag + dt), 0)
+class _Memory(NamedTuple):
+    """A row for each loop. The fields' names are stored in checkpoints."""
+
+    running: ca.MX
+    integral: ca.MX
+    derivative: ca.MX
+    last_reading: ca.MX
+    last_error: ca.MX
+    last_wanted: ca.MX
+    last_move: ca.MX
+    last_gain: ca.MX
+
+
+def _write_step(frame: ControlFrame, gain: ca.MX, integral_time: ca.MX, derivative_time: ca.MX, ratio: ca.MX) -> None:
+    old = _Memory(*(frame.program.declare(name, "memory", np.zeros(len(frame.tracked))) for name in _Memory._fields))
+    reading, applied, dt = frame.state, frame.previous, frame.dt
+    error, lag = frame.good_setpoints - reading, derivative_time / ratio
+    slope = gain * derivative_time * (reading - old.last_reading)
+    derivative = ca.if_else(old.running, (lag * old.derivative - slope) / (lag + dt), 0)
     # The integral takes up whatever would otherwise be a bump.
-    integral += ca.if_else(applied != last_move, applied - last_wanted, 0) + (last_gain - gain) * last_error
-    integral = ca.if_else(running, integral, applied - gain * error)
-    increment = gain * error * dt / slots["integral_time"]
+    bump = ca.if_else(applied != old.last_move, applied - old.last_wanted, 0) + (old.last_gain - gain) * old.last_error
+    integral = ca.if_else(old.running, old.integral + bump, applied - gain * error)
+    increment = gain * error * dt / integral_time
     asked = gain * error + integral + increment + derivative
     integral += without_windup(increment, asked - clip(asked, *frame.window()))
     wanted = gain * error + integral + derivative
-    good = finite(wanted)
-    values = {"integral": integral, "derivative": derivative, "last_reading": reading, "last_error": error}
-    values |= {"last_wanted": wanted, "last_move": clip(wanted, *frame.window()), "last_gain": gain}
-    kept = {name: ca.if_else(good, value, 0) for name, value in values.items()}
-    control = slots.assign("control", {**kept, "running": good, "wanted": wanted, "verdict": status_of(frame, asked)})
-    slots.routine("step", [frame.screen, control, frame.close(slots["wanted"], slots["verdict"])])
+    new = _Memory(1, integral, derivative, reading, error, wanted, clip(wanted, *frame.window()), gain)
+    write_law(frame, wanted, status_of(frame, asked), {old: tuple(ca.if_else(finite(wanted), one, 0) for one in new)})

@@ -9,7 +9,7 @@ inputs still held. A limited variable that an input moves at once is read at the
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import accumulate
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -24,6 +24,7 @@ from flowsheet.model.values import Values
 from flowsheet.online.control_frame import ControlFrame
 from flowsheet.online.guards import clip
 from flowsheet.online.limits import read_limits
+from flowsheet.program.slots import Symbol
 from mpc.economics import Economics, Formula
 from mpc.weights import read_weights
 
@@ -31,6 +32,19 @@ from mpc.weights import read_weights
 PENALTY = 100.0
 # A smaller violation, relative to the nominal size, is put down to rounding and to the integrator.
 NEGLIGIBLE = 1e-5
+
+
+class Trajectory(NamedTuple):
+    nodes: ca.MX  # the states at the samples
+    held: ca.MX  # all inputs, over the intervals
+
+
+class Outputs(NamedTuple):
+    """What is read in each interval, as a column for each."""
+
+    tracked: ca.MX  # those with set points, then those with zones
+    limited: ca.MX  # the problem's `soft`, then its `immediate` again for the interval's start
+    economic: ca.MX  # the variables of the user's formulas
 
 
 def block_lengths(horizon: int | None, control_horizon: int | None, blocks: Sequence[int] | None) -> list[int]:
@@ -54,17 +68,13 @@ def block_lengths(horizon: int | None, control_horizon: int | None, blocks: Sequ
     return lengths
 
 
-def across(column: Any, columns: int) -> Any:
+def across(column: ca.MX, columns: int) -> ca.MX:
     """A column repeated side by side."""
     return ca.repmat(column, 1, columns)
 
 
 class Problem:
-    """Declares the tuning and the plan, and gives the cost as expressions.
-
-    The outputs of an interval come in three groups: `tracked` (those with set points, then those with zones),
-    `limited` (`soft`, then `immediate` again for the interval's start) and the `economics`' variables.
-    """
+    """Declares the tuning, and gives the cost and the limits as expressions."""
 
     def __init__(
         self,
@@ -110,9 +120,12 @@ class Problem:
         self.immediate = self._moved_at_once(self.soft)
         self.limited = self.soft + self.immediate
         self.rated = [frame.manipulated.index(name) for name in frame.rates]
-        self.groups = [len(self.tracked), len(self.limited), len(self.economics.names)]
-        self._declare_plan()
-        self._declare_tuning(weights, move_weights, read_weights(system, priorities, "priorities"))
+        self.soft_range = frame.declare_limits("limit", {name: frame.limits[name] for name in self.soft}, "soft limits")
+        self.zone_range = frame.declare_limits("zone", self._zones, "edges of the zones")
+        weights = {name: weights[name] for name in self.tracked}
+        self.track = self._weights("track", weights, "Weights of the squared errors")
+        self.moves = self._weights("moves", move_weights, "Weights of the squared moves")
+        self.priorities = self._weights("priorities", self._factors(priorities), "Factors on the limits' penalties")
 
     @cached_property
     def at_end(self) -> list[str]:
@@ -126,24 +139,23 @@ class Problem:
         return [observe(self.system, names) for names in groups if names]
 
     def grouped(
-        self, at_end: Any, at_start: Any = None, *, split: Any = ca.vertsplit, join: Any = ca.vertcat
-    ) -> list[Any]:
+        self, at_end: ca.MX, at_start: ca.MX | None = None, *, split: Any = ca.vertsplit, join: Any = ca.vertcat
+    ) -> Outputs:
         """The three groups, from what the observers read."""
         edges = np.cumsum([0, len(self.tracked), len(self.soft), len(self.economics.names)]).tolist()
         tracked, soft, economic = split(at_end, edges)
-        return [tracked, soft if at_start is None else join(soft, at_start), economic]
+        return Outputs(tracked, soft if at_start is None else join(soft, at_start), economic)
 
     def times(self) -> ca.MX:
         """When each interval starts, as a row."""
-        return self.program["good_time"] + ca.DM(self.dt * np.arange(self.horizon)).T
+        return self.frame.good_time + ca.DM(self.dt * np.arange(self.horizon)).T
 
-    def targets(self, tracked: Any) -> Any:
+    def targets(self, tracked: ca.MX) -> ca.MX:
         """What the tracked outputs aim for: the set points, and the nearest point of each zone."""
-        slots = self.program
         if not self.zoned:
-            return slots["setpoint_path"]
-        low, high = (across(slots[name], self.horizon) for name in ("zone_min", "zone_max"))
-        return ca.vertcat(slots["setpoint_path"], clip(tracked[len(self.frame.tracked) :, :], low, high))
+            return self.frame.setpoint_path
+        low, high = (across(edge, self.horizon) for edge in self.zone_range)
+        return ca.vertcat(self.frame.setpoint_path, clip(tracked[len(self.frame.tracked) :, :], low, high))
 
     def changes(self, inputs: ca.MX) -> ca.MX:
         """The moves, from the manipulated inputs of each block."""
@@ -153,20 +165,20 @@ class Problem:
 
     def economic_arguments(self, economic: ca.MX) -> list[ca.MX]:
         """For a function of the `economics`, mapped over the horizon."""
-        return [economic, self.program["setpoint_path"], ca.MX(ca.DM(np.arange(self.horizon) == self.horizon - 1).T)]
+        return [economic, self.frame.setpoint_path, ca.MX(ca.DM(np.arange(self.horizon) == self.horizon - 1).T)]
 
     def cost(self, tracked: ca.MX, economic: ca.MX, inputs: ca.MX, targets: ca.MX | None = None) -> ca.MX:
         """The cost without the penalties, for the outputs and each block's manipulated inputs."""
         errors, changes = tracked - (self.targets(tracked) if targets is None else targets), self.changes(inputs)
-        total = ca.dot(errors, errors * across(self.program["track"], self.horizon))
-        total += ca.dot(changes, changes * across(self.program["moves"], len(self.blocks)))
+        total = ca.dot(errors, errors * across(self.track, self.horizon))
+        total += ca.dot(changes, changes * across(self.moves, len(self.blocks)))
         if self.economics.has_cost:
             total += ca.sum2(self.economics.cost.map(self.horizon)(*self.economic_arguments(economic)))
         return total
 
     def terminal(self, economic: ca.MX) -> tuple[ca.MX, ca.MX]:
         """The terminal constraint's rows, and their Jacobian."""
-        return self.economics.constraint(economic[:, -1], self.program["setpoint_path"][:, -1])
+        return self.economics.constraint(economic[:, -1], self.frame.setpoint_path[:, -1])
 
     def soft_values(self, limited: ca.MX, economic: ca.MX) -> ca.MX:
         """The soft rows: the limited outputs of each interval in turn, then the terminal constraint."""
@@ -174,7 +186,7 @@ class Problem:
 
     def soft_limits(self) -> tuple[ca.MX, ca.MX]:
         lower = self.economics.lower
-        return self._by_row(self.program["limit_min"], lower), self._by_row(self.program["limit_max"], 0 * (lower < 0))
+        return self._by_row(self.soft_range.low, lower), self._by_row(self.soft_range.high, 0 * (lower < 0))
 
     def excess(self, values: ca.MX) -> ca.MX:
         """How far each soft row is above its upper limit, or (negative) below its lower one."""
@@ -193,11 +205,11 @@ class Problem:
 
     def cost_size(self) -> ca.MX:
         """The cost of being a nominal size off in everything, or further off if a set point is further away."""
-        frame, slots, economics = self.frame, self.program, self.economics
+        frame, economics = self.frame, self.economics
         start, nominal = across(ca.DM(frame.start_of(self.tracked)), self.horizon), ca.DM(frame.nominal(self.tracked))
         distance = ca.fabs(self.targets(start) - start) @ ca.DM.ones(self.horizon) / self.horizon
-        size = ca.dot(slots["track"], nominal * (nominal + distance))
-        size += ca.dot(slots["moves"], ca.DM(frame.nominal(frame.manipulated) ** 2))
+        size = ca.dot(self.track, nominal * (nominal + distance))
+        size += ca.dot(self.moves, ca.DM(frame.nominal(frame.manipulated) ** 2))
         if economics.has_cost:
             gradient, root = economics.quadratic(frame.start_of(economics.names), frame.start_of(frame.tracked), 1)
             sizes = [ca.dot(ca.fabs(gradient), economics.nominal), ca.sumsqr(root @ ca.diag(economics.nominal))]
@@ -206,27 +218,24 @@ class Problem:
 
     def penalties(self) -> ca.MX:
         """The price of a unit of violation, for each soft row."""
-        priorities = self._by_row(self.program["priorities"], np.ones(self.economics.lower.size))
+        priorities = self._by_row(self.priorities, np.ones(self.economics.lower.size))
         return self.cost_size() * priorities * ca.DM(PENALTY / self.soft_sizes)
 
     def input_range(self) -> tuple[ca.MX, ca.MX]:
         """The limits of each block's manipulated inputs. The first block's include the rate limits."""
-        later = [across(self.program[name], len(self.blocks) - 1) for name in ("input_min", "input_max")]
+        later = [across(limit, len(self.blocks) - 1) for limit in self.frame.input_range]
         low, high = (ca.horzcat(first, rest) for first, rest in zip(self.frame.window(), later, strict=True))
         return low, high
 
     def change_range(self) -> tuple[ca.MX, ca.MX]:
         """The limits of the later blocks' moves, for the inputs that have rate limits."""
-        low, high = (
-            across(self.dt * self.program[name][self.rated, 0], len(self.blocks) - 1)
-            for name in ("rate_min", "rate_max")
-        )
+        low, high = (across(self.dt * rate[self.rated, 0], len(self.blocks) - 1) for rate in self.frame.rate_range)
         return low, high
 
     def input_sizes(self) -> np.ndarray:
         """What counts as a large move of each manipulated input."""
-        start, slots = self.program.start, self.program.slots
-        span = start[slots["input_max"].span] - start[slots["input_min"].span]
+        low, high = (limit.slot.view(self.program.start) for limit in self.frame.input_range)
+        span = high - low
         nominal = self.frame.nominal(self.frame.manipulated)
         return np.where(span > 0, np.minimum(span, nominal), nominal)
 
@@ -258,25 +267,13 @@ class Problem:
             direct |= (np.abs(slopes) @ frame.nominal(frame.manipulated)) > 1e-12 * frame.nominal(held)
         return [name for name, moved in zip(names, direct, strict=True) if moved]
 
-    def _declare_plan(self) -> None:
-        system, declare = self.system, self.program.declare
-        declare("planned", "memory", 0.0)
-        declare("plan_time", "memory", 0.0)
-        declare("plan_states", "memory", np.zeros((len(system.states), self.horizon + 1)))
-        declare("plan_inputs", "memory", np.zeros((len(system.inputs), self.horizon)))
-        declare("plan_excess", "memory", np.zeros(self.soft_sizes.size))
-        declare("algebraics", "memory", self.frame.start.z)
-        declare("salvaged", "scratch", 0.0)
+    def _weights(self, slot: str, weights: dict[str, float], description: str) -> Symbol:
+        return self.frame.declare(
+            slot, "tuning", list(weights), list(weights.values()), description, [""] * len(weights)
+        )
 
-    def _declare_tuning(self, track: dict[str, float], moves: dict[str, float], priorities: dict[str, float]) -> None:
-        frame = self.frame
-        for name in priorities.keys() - set(self.soft):
+    def _factors(self, priorities: Values | None) -> dict[str, float]:
+        given = read_weights(self.system, priorities, "priorities")
+        for name in given.keys() - set(self.soft):
             raise ModelError(f"priorities: {name!r} has no soft limit. Give it one in `limits`.")
-        frame.declare_limits("limit", {name: frame.limits[name] for name in self.soft}, "soft limits")
-        frame.declare_limits("zone", self._zones, "edges of the zones")
-        for slot, weights, description in (
-            ("track", {name: track[name] for name in self.tracked}, "Weights of the squared errors"),
-            ("moves", moves, "Weights of the squared moves"),
-            ("priorities", {name: priorities.get(name, 1.0) for name in self.soft}, "Factors on the limits' penalties"),
-        ):
-            frame.declare(slot, "tuning", list(weights), list(weights.values()), description, [""] * len(weights))
+        return {name: given.get(name, 1.0) for name in self.soft}

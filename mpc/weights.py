@@ -12,6 +12,7 @@ from flowsheet.common.names import listing, unknown
 from flowsheet.compiler.system import System
 from flowsheet.model.values import Values, number, spread
 from flowsheet.online.control_frame import ControlFrame
+from flowsheet.program.slots import Symbol
 
 
 def read_weights(system: System, mapping: Values | None, what: str) -> dict[str, float]:
@@ -55,12 +56,14 @@ def read_settings(
     return found
 
 
-def declare_settings(frame: ControlFrame, settings: Mapping[str, Setting], given: Sequence[Any]) -> None:
+def declare_settings(frame: ControlFrame, settings: Mapping[str, Setting], given: Sequence[Any]) -> list[Symbol]:
     """A tuning slot for each setting, with a row for each tracked variable."""
+    symbols = []
     for option, values in read_settings(frame.system, frame.tracked, settings, given).items():
         setting = settings[option]
         if setting.default is None and (missing := [name for name in frame.tracked if name not in values]):
             raise ModelError(f"{option} needs a value for {listing(missing)}.")
         start = np.array([values.get(name, setting.default) for name in frame.tracked], dtype=float)
         units = [frame.system.time_unit if setting.time else ""] * len(start)
-        frame.declare(option, "tuning", frame.tracked, start, setting.description, units)
+        symbols.append(frame.declare(option, "tuning", frame.tracked, start, setting.description, units))
+    return symbols

@@ -10,7 +10,9 @@ from flowsheet.common.errors import ModelError
 from flowsheet.common.names import listing
 from flowsheet.discrete.algebraic import observe
 from flowsheet.export.parts import ESTIMATE, Part
-from flowsheet.runtime.program import Call, Operation, Program, Repeat, Slot, Solve
+from flowsheet.program.operations import Call, Operation, Repeat, Solve
+from flowsheet.program.program import Program
+from flowsheet.program.slots import Slot
 
 _SHOWN_MEMORY = ("time", "state", "covariance")
 GROUPS = {
@@ -64,9 +66,9 @@ def _renamed(operations: Sequence[Operation], part: str, done: dict[int, Operati
         if id(operation) in done:
             continue
         match operation:
-            case Call(function, inputs, outputs, copies):
+            case Call(function, reads, outputs, copies, raises):
                 pairs = tuple((f"{part}.{source}", f"{part}.{target}") for source, target in copies)
-                done[id(operation)] = Call(function, within(inputs), within(outputs), pairs)
+                done[id(operation)] = Call(function, within(reads), within(outputs), pairs, within(raises))
             case Repeat(flag, limit, body):
                 done[id(operation)] = Repeat(f"{part}.{flag}", limit, _renamed(body, part, done))
             case Solve():
@@ -80,29 +82,36 @@ def _sample(whole: Program, parts: Mapping[str, Part]) -> list[Operation]:
     """As `Loop` takes a sample. A model is stepped only when it is exported alone."""
 
     def then_status(part: str, routine: str, *, first: bool = False) -> list[Operation]:
-        status = whole[f"{part}.status"] if first else ca.fmax(whole["status"], whole[f"{part}.status"])
-        return [*whole.routines[f"{part}.{routine}"], whole.assign("status", {"status": status})]
+        status = (
+            whole.symbols[f"{part}.status"]
+            if first
+            else ca.fmax(whole.symbols["status"], whole.symbols[f"{part}.status"])
+        )
+        return [*whole.routines[f"{part}.{routine}"], _assign(whole, "status", {"status": status})]
 
     if "estimator" not in parts:
         only = "controller" if "controller" in parts else "model"
         return then_status(only, "step" if f"{only}.step" in whole.routines else "evaluate", first=True)
 
-    labels, given = whole.slots["estimator.inputs"].labels, whole["estimator.inputs"]
+    labels, given = whole.slots["estimator.inputs"].labels, whole.symbols["estimator.inputs"]
     moved = whole.slots["controller.move"].labels if "controller" in parts else ()
+    whole.scratch("given_inputs", given)
     whole.declare("started", "memory", 0.0)
     # Over the interval just past, the moves were as they are now, and any other input as it was at the last sample.
-    past = _overlaid(whole["estimator.held_inputs"], labels, _by_name(whole, "estimator.inputs", moved))
-    rewind = whole.assign("rewind", {"estimator.inputs": past, "given_inputs": given})
-    resume = whole.assign("resume", {"estimator.inputs": whole["given_inputs"] if labels else given, "started": 1})
+    past = _overlaid(whole.symbols["estimator.held_inputs"], labels, _by_name(whole, "estimator.inputs", moved))
+    rewind = _assign(whole, "rewind", {"estimator.inputs": past, "given_inputs": given})
+    resume = _assign(
+        whole, "resume", {"estimator.inputs": whole.symbols["given_inputs"] if labels else given, "started": 1}
+    )
     operations = [
-        whole.assign("begin", {"status": 0}),
+        _assign(whole, "begin", {"status": 0}),
         Repeat("started", 1, (rewind, *then_status("estimator", "predict"), resume)),
         *then_status("estimator", "correct"),
-        whole.assign("estimated", {"started": 1, "estimator.status": whole["status"]}),
+        _assign(whole, "estimated", {"started": 1, "estimator.status": whole.symbols["status"]}),
     ]
     if "controller" in parts:
-        apply = whole.assign(
-            "apply", {"estimator.inputs": _overlaid(given, labels, _by_name(whole, "controller.move"))}
+        apply = _assign(
+            whole, "apply", {"estimator.inputs": _overlaid(given, labels, _by_name(whole, "controller.move"))}
         )
         operations += [_hand_over(whole, parts["estimator"], parts["controller"]), *then_status("controller", "step")]
         operations.append(apply)
@@ -128,16 +137,20 @@ def _hand_over(whole: Program, estimator: Part, controller: Part) -> Call:
     held = (*whole.slots["estimator.state"].labels, *whole.slots["estimator.inputs"].labels)
     wanted = [name for slot in slots for name in whole.slots[slot].labels if slot == slots[0] or name in held]
     names = list(dict.fromkeys(wanted))
-    values = observe(estimator.system, names).values(*(whole[f"estimator.{name}"] for name in ESTIMATE))[0]
+    values = observe(estimator.system, names).values(*(whole.symbols[f"estimator.{name}"] for name in ESTIMATE))[0]
     found = {name: values[row] for row, name in enumerate(names)}
-    handed = {slot: _overlaid(whole[slot], whole.slots[slot].labels, found) for slot in slots}
-    handed["controller.time"] = whole["estimator.time"]
-    return whole.assign("hand_over", handed, expand=not estimator.system.algebraics)
+    handed = {slot: _overlaid(whole.symbols[slot], whole.slots[slot].labels, found) for slot in slots}
+    handed["controller.time"] = whole.symbols["estimator.time"]
+    return _assign(whole, "hand_over", handed, expand=not estimator.system.algebraics)
+
+
+def _assign(whole: Program, name: str, values: Mapping[str, ca.MX | float], expand: bool = False) -> Call:
+    return whole.assign(name, {whole.symbols[slot]: value for slot, value in values.items()}, expand=expand)
 
 
 def _by_name(program: Program, slot: str, among: Sequence[str] | None = None) -> dict[str, ca.MX]:
     labels = program.slots[slot].labels
-    return {name: program[slot][row] for row, name in enumerate(labels) if among is None or name in among}
+    return {name: program.symbols[slot][row] for row, name in enumerate(labels) if among is None or name in among}
 
 
 def _overlaid(column: ca.MX, labels: Sequence[str], values: Mapping[str, ca.MX]) -> ca.MX:

@@ -7,15 +7,15 @@ from itertools import groupby
 
 import jinja2
 
+from flowsheet.codegen.definitions import c_file
+from flowsheet.codegen.source import Source
 from flowsheet.export.assembly import GROUPS, assemble
 from flowsheet.export.layout import Field, public_fields
 from flowsheet.export.parts import Part
 from flowsheet.export.recording import Event, record, status_of
 from flowsheet.export.text import comment, literal
 from flowsheet.online.status import MEANINGS, STATUS_NAMES
-from flowsheet.runtime.definitions import c_file
-from flowsheet.runtime.program import Program
-from flowsheet.runtime.source import Source
+from flowsheet.program.program import Program
 
 _ROUTINES = {
     "model.evaluate": "Compute the variables and any right-hand side at the present state, inputs and time.",

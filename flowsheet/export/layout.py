@@ -9,7 +9,8 @@ from flowsheet.compiler.system import System
 from flowsheet.export.assembly import group_of
 from flowsheet.export.parts import Part
 from flowsheet.export.text import identifiers
-from flowsheet.runtime.program import Program, Slot
+from flowsheet.program.program import Program
+from flowsheet.program.slots import Slot
 
 _MATRICES = ("covariance", ".A", ".B", "_A", "_B", "_preview")  # arrays even if a size happens to be one
 

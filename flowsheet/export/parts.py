@@ -16,7 +16,9 @@ from flowsheet.model.initial import guessed_point, starting_point
 from flowsheet.model.model import system_of
 from flowsheet.online.algorithm import Algorithm
 from flowsheet.online.status import Status
-from flowsheet.runtime.program import Call, Host, Program, Role
+from flowsheet.program.operations import Call, Host
+from flowsheet.program.program import Program
+from flowsheet.program.slots import Role
 
 ESTIMATE = ("state", "algebraics", "held_inputs", "parameters", "time")  # an estimator's (x, z, u, p, t)
 
@@ -40,7 +42,7 @@ def algorithm_part(algorithm: Algorithm) -> Part:
     program.slots, program.routines = dict(original.slots), dict(original.routines)
     program.start = algorithm._data.copy()
     for slot in program.slots.values():
-        if slot.role == "scratch":
+        if slot.role in ("scratch", "cache"):
             program.start[slot.span] = original.start[slot.span]
     return Part(program, system_of(algorithm.model), algorithm.dt, kind)
 
@@ -93,7 +95,7 @@ def model_part(system: System, dt: float | None) -> Part:
     _guarded(program, "evaluate", results)
     step = discretize(system, dt)
     x, z = step.advance(*point, interval)
-    _guarded(program, "step", {"state": x, "algebraics": z, "time": program["time"] + interval})
+    _guarded(program, "step", {"state": x, "algebraics": z, "time": point[-1] + interval})
     _jacobians(program, system, "linearize_step", "step_", "the next state", step.jacobians(*point, interval)[2:])
     return Part(program, system, dt, system.name)
 
@@ -128,5 +130,8 @@ def _guarded(program: Program, routine: str, values: dict[str, ca.MX]) -> None:
     """A routine that keeps its results only if all of them are finite."""
     values = {name: ca.densify(value) for name, value in values.items() if value.numel()}
     sound = ca.fabs(ca.sum1(ca.veccat(ca.MX(0), *values.values()))) < np.inf
-    kept = {name: ca.if_else(sound, value, program[name]) for name, value in values.items()}
-    program.routine(routine, [program.assign(routine, {**kept, "status": (1 - sound) * int(Status.MODEL_FAILED)})])
+    slots = program.symbols
+    kept = {slots[name]: ca.if_else(sound, value, slots[name]) for name, value in values.items()}
+    program.routine(
+        routine, [program.assign(routine, {**kept, slots["status"]: (1 - sound) * int(Status.MODEL_FAILED)})]
+    )

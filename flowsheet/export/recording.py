@@ -13,7 +13,7 @@ from flowsheet.export.layout import Field
 from flowsheet.export.parts import Part
 from flowsheet.model.stepper import Stepper
 from flowsheet.model.values import Array
-from flowsheet.runtime.program import Program
+from flowsheet.program.program import Program
 from flowsheet.runtime.vm import Interpreter
 
 SAMPLES = 24

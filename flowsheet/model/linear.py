@@ -57,15 +57,22 @@ class Linearization:
 
     def discretize(self, dt: Any) -> "Linearization":
         """The exact model from sample to sample, with the inputs held for `dt`."""
-        from scipy.linalg import expm
-
         if self.dt:
             raise ModelError(f"The model is discrete already, with dt = {self.dt:g}.")
-        dt, n, m = _interval(dt, self.time_unit), len(self.states), len(self.inputs)
-        both = expm(dt * np.block([[self.A, self.B], [np.zeros((m, n + m))]]))
-        sampled = replace(self, A=both[:n, :n], B=both[:n, n:], dt=dt)
+        A, B = held_over(self.A, self.B, dt := _interval(dt, self.time_unit))
+        sampled = replace(self, A=A, B=B, dt=dt)
         object.__setattr__(sampled, "_sampled_from", self)
         return sampled
+
+
+def held_over(A: Array, B: Array, dt: float, samples: int = 0) -> list[Array]:
+    """A and B over `dt` with the inputs held. For a discrete model that is so many `samples`."""
+    from scipy.linalg import expm
+
+    both = np.eye(sum(B.shape)) * bool(samples)
+    both[: len(A)] = np.hstack([A, B])
+    whole = np.linalg.matrix_power(both, samples) if samples else expm(dt * both)
+    return np.hsplit(whole[: len(A)], [len(A)])
 
 
 def _interval(dt: Any, unit: str) -> float:

@@ -13,8 +13,9 @@ from flowsheet.compiler.system import System
 from flowsheet.model.model import Model, system_of
 from flowsheet.online.checkpoint import identity_of, pack, read_sealed, unpack, write_sealed
 from flowsheet.online.status import MEANINGS, STATUS_NAMES, Status
+from flowsheet.program.program import Program
+from flowsheet.program.slots import Symbol
 from flowsheet.runtime.backends import load
-from flowsheet.runtime.program import Program
 
 _log = logging.getLogger("flowsheet")
 
@@ -23,6 +24,7 @@ class Algorithm:
     """Holds a program's array and nothing else that changes, so a copy, a checkpoint or an export is complete."""
 
     _system: System  # the equations that the steps work with
+    _parameters: Symbol
     _rk4_substeps = 0  # of the model's step, if that is explicit and so can be unstable
 
     def __init__(self, model: Model, dt: float, program: Program, options: Mapping[str, Any], backend: str) -> None:
@@ -97,6 +99,10 @@ class Algorithm:
         self._cells = data.data  # sets one number several times faster than NumPy does
         self._slots = self._program.views(data)
         self._backend, self._routines = load(self._program, data, self._requested_backend)
+
+    def _view(self, symbol: Symbol) -> NDArray[np.float64]:
+        """What a slot holds now, to read or write."""
+        return self._slots[symbol.slot.name]
 
     def _report(self, code: float, detail: str = "") -> None:
         """Warn once when a step's status turns bad, and not again until it has changed."""

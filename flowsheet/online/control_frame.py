@@ -16,7 +16,9 @@ from flowsheet.model.values import members, number, require_among
 from flowsheet.online.guards import all_finite, clip, finite
 from flowsheet.online.limits import Limits, read_limits, read_pair
 from flowsheet.online.status import Status
-from flowsheet.runtime.program import Call, Program, Role
+from flowsheet.program.operations import Call
+from flowsheet.program.program import Program
+from flowsheet.program.slots import Assignments, Range, Role, Symbol
 
 
 def input_limits(system: System, limits: Limits) -> Limits:
@@ -50,7 +52,10 @@ def rate_unit(system: System, name: str) -> str:
 
 
 class ControlFrame:
-    """Starts a controller's program. A routine begins with `screen`, reads the good_ slots, and ends with `close`.
+    """Starts a controller's program. A routine begins with `screen` and ends with `close`.
+
+    The caller writes `state`, `inputs`, `setpoints` and `time`. A controller reads the last three through their good_
+    slots, which are finite, and `state` only if it is `usable`.
 
     `reads` are the variables of the state slot, if not the states. `preview` is the number of intervals to look ahead,
     if any: `input_path` has the disturbances over each, and `setpoint_path` the set points at its end.
@@ -81,14 +86,31 @@ class ControlFrame:
         require_among(system, self.rates, [system.signal(name) for name in manipulated], "rates")
         for name in [] if preview else [name for name in self.limits if name not in manipulated]:
             raise ModelError(f"limits: only a predictive controller can hold {name!r}, which it does not manipulate.")
-        self.program = Program()
+        self.program = program = Program()
         self._find_start()
-        self._declare_signals(names_of(system.states) if reads is None else reads)
-        self._declare_limits()
-        self.declare("move", "result", manipulated, self.start_of(manipulated), "The inputs to apply")
-        self.program.declare("status", "result", 0.0, description="How the step went")
-        parameters = names_of(system.parameters)
-        self.declare("parameters", "tuning", parameters, column_of(system.parameters), "The model's parameters")
+        reads = names_of(system.states) if reads is None else reads
+        self.state = self.declare(
+            "state", "signal", reads, self.start_of(reads), "The plant now, estimated or measured"
+        )
+        given, aims = self.start_of(inputs), self.start_of(tracked)
+        self.inputs = self.declare("inputs", "signal", inputs, given, "Measured disturbances, and the moves as applied")
+        self.good_inputs = program.declare("good_inputs", "memory", given)
+        self.setpoints = self.declare("setpoints", "signal", tracked, aims, "Set points")
+        self.good_setpoints = program.declare("good_setpoints", "memory", aims)
+        self.time = program.declare("time", "signal", 0.0, units=[system.time_unit], description="Advances by itself")
+        self.good_time = program.declare("good_time", "memory", 0.0)
+        if preview:
+            self.setpoint_preview = self._declare_preview("setpoint_preview", tracked)
+            self.input_preview = self._declare_preview("input_preview", self.disturbances)
+        self.input_range, self.rate_range = self._declare_ranges()
+        self.move = self.declare("move", "result", manipulated, self.start_of(manipulated), "The inputs to apply")
+        self.status = program.declare("status", "result", 0.0, description="How the step went")
+        names, values = names_of(system.parameters), column_of(system.parameters)
+        self.parameters = self.declare("parameters", "tuning", names, values, "The model's parameters")
+        if preview:
+            self.setpoint_path = program.scratch("setpoint_path", self.setpoint_preview)
+            self.input_path = program.scratch("input_path", self.input_preview)
+        self.usable, self._fault = program.scratch("usable"), program.scratch("fault")
         self.screen = self._screen()
 
     def declare(
@@ -99,17 +121,17 @@ class ControlFrame:
         start: ArrayLike,
         description: str,
         units: Sequence[str] | None = None,
-    ) -> ca.MX:
+    ) -> Symbol:
         """A slot with a row for each of the model's `names`, by default in their units."""
         units = [self.system.signal(name).unit for name in names] if units is None else units
         return self.program.declare(slot, role, start, labels=names, units=units, description=description)
 
     def declare_limits(
         self, prefix: str, limits: Limits, description: str, units: Sequence[str] | None = None
-    ) -> tuple[ca.MX, ca.MX]:
-        """The tuning slots `prefix`_min and `prefix`_max."""
+    ) -> Range:
+        """Tuning slots, which are stored as `prefix`_min and `prefix`_max."""
         low, high = np.array(list(limits.values())).reshape(-1, 2).T
-        return (
+        return Range(
             self.declare(f"{prefix}_min", "tuning", list(limits), low, f"Lower {description}", units),
             self.declare(f"{prefix}_max", "tuning", list(limits), high, f"Upper {description}", units),
         )
@@ -128,18 +150,14 @@ class ControlFrame:
     @property
     def previous(self) -> ca.MX:
         """The manipulated inputs as they were applied."""
-        return self.program["good_inputs"][self.moved, 0]
+        return self.good_inputs[self.moved, 0]
 
     def window(self) -> tuple[ca.MX, ca.MX]:
         """What this step's move may be. From outside its limits an input returns at once, whatever its rate limit."""
-        slots = self.program
-        low, high = (
-            clip(self.previous + self.dt * slots[rate], slots["input_min"], slots["input_max"])
-            for rate in ("rate_min", "rate_max")
-        )
+        low, high = (clip(self.previous + self.dt * rate, *self.input_range) for rate in self.rate_range)
         return low, high
 
-    def all_inputs(self, moved: Any, others: Any) -> Any:
+    def all_inputs(self, moved: ca.MX, others: ca.MX) -> ca.MX:
         """The model's inputs in order, from rows for the manipulated ones and rows for the rest."""
         if not self.unmoved and self.moved == sorted(self.moved):
             return moved
@@ -147,19 +165,18 @@ class ControlFrame:
 
     def close(self, wanted: ca.MX, status: ca.MX) -> Call:
         """Limit the move, remember it, and go on to the next sample."""
-        slots = self.program
         move = clip(ca.if_else(finite(wanted), wanted, self.previous), *self.window())
         for limit in self.window():  # a valve that is meant to be shut gets zero, and not a rounding error
             move = ca.if_else(ca.fabs(move - limit) < ca.DM(1e-13 * self.nominal(self.manipulated)), limit, move)
-        setpoints, disturbances = slots["good_setpoints"], slots["good_inputs"][self.unmoved, 0]
-        values = {"move": move, "status": ca.fmax(status, slots["fault"])}
+        setpoints, disturbances = self.good_setpoints, self.good_inputs[self.unmoved, 0]
+        values: Assignments = {self.move: move, self.status: ca.fmax(status, self._fault)}
         if self.preview:
-            setpoints, values["setpoint_preview"] = _advanced(setpoints, slots["setpoint_preview"])
-            disturbances, values["input_preview"] = _advanced(disturbances, slots["input_preview"])
-        following = {"inputs": self.all_inputs(move, disturbances), "setpoints": setpoints}
-        for name, value in {**following, "time": slots["good_time"] + self.dt}.items():
-            values[name] = values[f"good_{name}"] = value
-        return slots.assign("close", values)
+            setpoints, values[self.setpoint_preview] = _advanced(setpoints, self.setpoint_preview)
+            disturbances, values[self.input_preview] = _advanced(disturbances, self.input_preview)
+        values[self.inputs] = values[self.good_inputs] = self.all_inputs(move, disturbances)
+        values[self.setpoints] = values[self.good_setpoints] = setpoints
+        values[self.time] = values[self.good_time] = self.good_time + self.dt
+        return self.program.assign("close", values)
 
     def _find_start(self) -> None:
         system = self.system
@@ -170,41 +187,32 @@ class ControlFrame:
             self.start = guessed_point(*arguments)
         self._start_values = system.outputs(*self.start.parts).full().ravel()
 
-    def _declare_signals(self, reads: Sequence[str]) -> None:
-        self.declare("state", "signal", reads, self.start_of(reads), "The plant now, estimated or measured")
-        for slot, names, description in (
-            ("inputs", names_of(self.system.inputs), "Measured disturbances, and the moves as applied"),
-            ("setpoints", self.tracked, "Set points"),
-        ):
-            self.declare(slot, "signal", names, self.start_of(names), description)
-            self.program.declare(f"good_{slot}", "memory", self.start_of(names))
-        self.program.declare("time", "signal", 0.0, units=[self.system.time_unit], description="Advances by itself")
-        self.program.declare("good_time", "memory", 0.0)
-        if self.preview:
-            for slot, names in (("setpoint_preview", self.tracked), ("input_preview", self.disturbances)):
-                unchanged = np.full((len(names), self.preview), np.nan)
-                self.declare(slot, "signal", names, unchanged, "A column for each coming sample; NaN is no change")
+    def _declare_preview(self, slot: str, names: Sequence[str]) -> Symbol:
+        unchanged = np.full((len(names), self.preview), np.nan)
+        return self.declare(slot, "signal", names, unchanged, "A column for each coming sample; NaN is no change")
 
-    def _declare_limits(self) -> None:
+    def _declare_ranges(self) -> tuple[Range, Range]:
         free = (-np.inf, np.inf)
         limits = input_limits(self.system, {name: self.limits.get(name, free) for name in self.manipulated})
-        self.declare_limits("input", limits, "limits of the moves")
         rates = {name: self.rates.get(name, free) for name in self.manipulated}
-        self.declare_limits("rate", rates, "limits of their rates", [rate_unit(self.system, name) for name in rates])
+        return (
+            self.declare_limits("input", limits, "limits of the moves"),
+            self.declare_limits(
+                "rate", rates, "limits of their rates", [rate_unit(self.system, name) for name in rates]
+            ),
+        )
 
     def _screen(self) -> Call:
-        """Sets the good_ slots, `usable` (the state is finite) and `fault`, a status."""
-        slots, values, bad = self.program, {}, ca.MX(0)
-        for name in ("inputs", "setpoints", "time"):
-            values[f"good_{name}"] = ca.if_else(finite(slots[name]), slots[name], slots[f"good_{name}"])
-            bad += ca.sum1(1 - finite(slots[name]))
+        pairs = ((self.inputs, self.good_inputs), (self.setpoints, self.good_setpoints), (self.time, self.good_time))
+        values = {good: ca.if_else(finite(given), given, good) for given, good in pairs}
+        bad = sum(ca.sum1(1 - finite(given)) for given, _ in pairs)
         if self.preview:
-            values["setpoint_path"] = _paths(values["good_setpoints"], slots["setpoint_preview"])[1]
-            values["input_path"] = _paths(values["good_inputs"][self.unmoved, 0], slots["input_preview"])[0]
-            bad += sum(ca.norm_1(ca.fabs(slots[name]) == np.inf) for name in ("setpoint_preview", "input_preview"))
-        usable = all_finite(slots["state"])
+            values[self.setpoint_path] = _paths(values[self.good_setpoints], self.setpoint_preview)[1]
+            values[self.input_path] = _paths(values[self.good_inputs][self.unmoved, 0], self.input_preview)[0]
+            bad += sum(ca.norm_1(ca.fabs(preview) == np.inf) for preview in (self.setpoint_preview, self.input_preview))
+        usable = all_finite(self.state)
         fault = ca.if_else(usable, (bad > 0) * int(Status.BAD_INPUT), int(Status.BAD_STATE))
-        return slots.assign("screen", {**values, "usable": usable, "fault": fault})
+        return self.program.assign("screen", {**values, self.usable: usable, self._fault: fault})
 
 
 def _paths(now: ca.MX, preview: ca.MX) -> list[ca.MX]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,14 +18,26 @@ from flowsheet.online.estimate import Estimate
 from flowsheet.online.limits import Limits, read_limits
 from flowsheet.online.move import Move, PlanReader
 from flowsheet.online.status import STATUS_NAMES
+from flowsheet.program.slots import Range, Symbol
 
 Writes = list[tuple[int, float]]  # positions in the program's array, and their new values
 
 _NUMBERS = frozenset({float, int, np.float64})
 
 
+class _Signal(NamedTuple):
+    """Where set points or inputs go, by name: the present value, and the first of the preview."""
+
+    what: str
+    cells: dict[str, int]
+    ahead: dict[str, int]
+
+
 class Controller(Algorithm):
     """Computes the inputs to apply from a state and set points. Every controller has these members."""
+
+    _soft_range: Range | None = None
+    _zone_range: Range | None = None
 
     def __init__(
         self,
@@ -35,21 +47,17 @@ class Controller(Algorithm):
         backend: str,
         reader: PlanReader | None = None,
     ) -> None:
-        slots = frame.program.slots
-        self._system = system_of(model)
-        self._reads: tuple[str, ...] = slots["state"].labels
+        self._system, self._frame, self._reader = system_of(model), frame, reader
+        self._parameters, self._reads = frame.parameters, frame.state.slot.labels
         self._preview = frame.preview + 1  # how many elements of a list are used
-        self._reader = reader
         self._positions = {name: position for position, name in enumerate(frame.manipulated)}
-        self._offsets = {
-            name: {label: slot.offset + row for row, label in enumerate(slot.labels)} for name, slot in slots.items()
-        }
+        ahead = [one.slot.cells for one in (frame.setpoint_preview, frame.input_preview)] if frame.preview else [{}, {}]
+        self._setpoints = _Signal("setpoints", frame.setpoints.slot.cells, ahead[0])
+        self._inputs = _Signal("inputs", frame.inputs.slot.cells, ahead[1])
         # What a state may hold besides, as the estimate of an augmented model does.
-        self._extras = self._offsets["parameters"] | {
-            name: self._offsets["inputs"][name] for name in frame.disturbances
-        }
-        self._parameter_cells = frozenset(self._offsets["parameters"].values())
-        self._status_cell, self._time_cell = slots["status"].offset, slots["time"].offset
+        self._extras = frame.parameters.slot.cells | {name: self._inputs.cells[name] for name in frame.disturbances}
+        self._parameter_cells = frozenset(frame.parameters.slot.cells.values())
+        self._status_cell, self._time_cell = frame.status.slot.offset, frame.time.slot.offset
         names = {"manipulated inputs": frame.manipulated, "tracked variables": frame.tracked}
         super().__init__(model, frame.dt, frame.program, {**names, **options}, backend)
 
@@ -61,22 +69,22 @@ class Controller(Algorithm):
     @property
     def tracked(self) -> tuple[str, ...]:
         """The variables that have a set point."""
-        return tuple(self._offsets["setpoints"])
+        return self._frame.tracked
 
     @property
     def setpoints(self) -> dict[str, float]:
         """The set points that the next step holds to. At first they are the values at the model's declared start."""
-        return dict(zip(self.tracked, self._slots["good_setpoints"].tolist(), strict=True))
+        return dict(zip(self.tracked, self._view(self._frame.good_setpoints).tolist(), strict=True))
 
     @property
     def limits(self) -> Limits:
         """(low, high) of each manipulated input and each limited variable; infinite where a side is open."""
-        return self._pairs("input") | self._pairs("limit")
+        return self._pairs(self._frame.input_range) | self._pairs(self._soft_range)
 
     @property
     def zones(self) -> Limits:
         """(low, high) of each variable that is held in a zone, in place of a set point."""
-        return self._pairs("zone")
+        return self._pairs(self._zone_range)
 
     def step(
         self, state: Values, setpoints: Values | None = None, *, inputs: Values | None = None, time: Any = None
@@ -94,12 +102,12 @@ class Controller(Algorithm):
         reader = self._reader
         own_parameters = [(cell, cells[cell]) for cell, _ in writes if cell in self._parameter_cells] if writes else []
         if setpoints is not None:
-            self._read_signals(setpoints, "setpoints", "setpoint_preview", writes)
+            self._read_signals(setpoints, self._setpoints, writes)
         if inputs is not None:
-            self._read_signals(inputs, "inputs", "input_preview", writes)
+            self._read_signals(inputs, self._inputs, writes)
         if time is not None:
             writes.append((self._time_cell, number(time, self._system.time_unit, "time", finite=False)))
-        self._slots["state"][:] = values
+        self._state[:] = values
         for cell, value in writes:
             cells[cell] = value
         self._routines["step"]()
@@ -107,13 +115,17 @@ class Controller(Algorithm):
         snapshot = b"" if reader is None else cells[reader.span].tobytes()
         if own_parameters:
             self._write(own_parameters)
-        move = Move(self._positions, self._slots["move"].tolist(), STATUS_NAMES[code], reader, snapshot)
+        move = Move(self._positions, self._move.tolist(), STATUS_NAMES[code], reader, snapshot)
         if code != self._reported:
             self._report(code, "; ".join(map(str, move.violations[:3])))
         return move
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {self._system.name}: moves {listing(self._positions)}, dt = {self._dt:g}>"
+
+    def _attach(self, data: NDArray[np.float64]) -> None:
+        super()._attach(data)
+        self._state, self._move = self._view(self._frame.state), self._view(self._frame.move)
 
     def _read_state(self, state: Values) -> tuple[Sequence[float] | NDArray[np.float64], Writes]:
         """The values of the state slot, and what else the mapping has for the model."""
@@ -124,7 +136,7 @@ class Controller(Algorithm):
         elif type(state) is Estimate:
             if state._layout.states == self._reads:
                 return state._state, []
-            if self._offsets["state"].keys() <= state._layout.state_bytes.keys():
+            if self._frame.state.slot.cells.keys() <= state._layout.state_bytes.keys():
                 extras = [(self._extras[name], state[name]) for name in state if name in self._extras]
                 return self._screened([state[name] for name in self._reads], extras)
         elif not hasattr(state, "keys"):
@@ -161,9 +173,9 @@ class Controller(Algorithm):
             return None
         return math.nan if value is None else number(value, unit, f"state[{name!r}]", finite=False)
 
-    def _read_signals(self, given: Values, slot: str, previews: str, writes: Writes) -> None:
+    def _read_signals(self, given: Values, signal: _Signal, writes: Writes) -> None:
         """Add the writes for set points or inputs."""
-        offsets, ahead, cells = self._offsets[slot], self._offsets.get(previews, {}), self._cells
+        (what, offsets, ahead), cells = signal, self._cells
         if type(given) is dict:
             for name, value in given.items():
                 # A preview that is still running has a number, and not NaN, in its first cell.
@@ -176,24 +188,24 @@ class Controller(Algorithm):
                 writes.append((offsets[name], value))
             else:
                 return
-        for name, value in spread(self._system, given, slot).items():
+        for name, value in spread(self._system, given, what).items():
             if name in offsets:
-                writes += self._series(name, value, slot, previews)
+                writes += self._series(name, value, signal)
             elif isinstance(given, dict):
-                self._require(slot, [name], offsets, "A zone changes with tune(zones=...)." * (name in self.zones))
+                self._require(what, [name], offsets, "A zone changes with tune(zones=...)." * (name in self.zones))
 
-    def _series(self, name: str, value: Any, slot: str, previews: str) -> Writes:
+    def _series(self, name: str, value: Any, signal: _Signal) -> Writes:
         """One value or a preview, in place of any preview given before."""
-        what = f"{slot}[{name!r}]"
-        if isinstance(value, tuple) and len(value) == 2 and slot == "setpoints":
+        what = f"{signal.what}[{name!r}]"
+        if isinstance(value, tuple) and len(value) == 2 and signal is self._setpoints:
             raise ModelError(f"{what}: a pair looks like a zone, which goes in `zones`. Give a preview as a list.")
         series = np.atleast_1d(magnitude(math.nan if value is None else value, self._system.signal(name).unit, what))
         if series.ndim != 1 or not series.size:
             raise ModelError(f"{what}: expected a number, or a list of them for the coming samples; got {value!r}.")
-        if series.size > 1 and slot == "inputs" and name in self._positions:
+        if series.size > 1 and signal is self._inputs and name in self._positions:
             raise ModelError(f"{what}: a manipulated input has no preview. Give the one value that was applied.")
-        writes = [(self._offsets[slot][name], float(series[0]))]
-        if name in (ahead := self._offsets.get(previews, {})):
+        writes = [(signal.cells[name], float(series[0]))]
+        if name in (ahead := signal.ahead):
             coming = np.where(np.isnan(series), np.inf, series)[1 : self._preview].tolist()
             coming += [math.nan] * (self._preview - 1 - len(coming))
             writes += [(ahead[name] + column * len(ahead), item) for column, item in enumerate(coming)]
@@ -205,19 +217,20 @@ class Controller(Algorithm):
                 choices = f"This controller has it for {listing(allowed)}." if allowed else "This controller has none."
                 raise ModelError(f"{what} cannot be given for {name!r}. {choices} {remedy}".rstrip())
 
-    def _pairs(self, prefix: str) -> Limits:
-        names, cells = self._offsets.get(f"{prefix}_min", {}), self._cells
-        return {name: (cells[cell], cells[self._offsets[f"{prefix}_max"][name]]) for name, cell in names.items()}
+    def _pairs(self, limits: Range | None) -> Limits:
+        if limits is None:
+            return {}
+        pairs = zip(*(self._view(side).tolist() for side in limits), strict=True)
+        return dict(zip(limits.low.slot.labels, pairs, strict=True))
 
-    def _tuning(self, what: str, slot: str, values: Mapping[str, float], remedy: str = "") -> Writes:
+    def _tuning(self, what: str, symbol: Symbol, values: Mapping[str, float]) -> Writes:
         """The writes that put `values` in a slot, by label."""
-        offsets = self._offsets.get(slot, {})
-        self._require(what, values, offsets, remedy)
-        return [(offsets[name], value) for name, value in values.items()]
+        self._require(what, values, symbol.slot.cells)
+        return [(symbol.slot.cells[name], value) for name, value in values.items()]
 
-    def _pair_tuning(self, what: str, prefix: str, limits: Limits, remedy: str = "") -> Writes:
+    def _pair_tuning(self, what: str, symbols: Range, limits: Limits) -> Writes:
         low, high = ({name: pair[side] for name, pair in limits.items()} for side in (0, 1))
-        return self._tuning(what, f"{prefix}_min", low, remedy) + self._tuning(what, f"{prefix}_max", high)
+        return self._tuning(what, symbols.low, low) + self._tuning(what, symbols.high, high)
 
     def _shared_tuning(self, limits: Values | None, rates: Values | None, parameters: Values | None) -> Writes:
         """The writes for what every controller's `tune` takes."""
@@ -225,15 +238,15 @@ class Controller(Algorithm):
         hard = input_limits(system, {name: pair for name, pair in given.items() if name in self._positions})
         soft = {name: pair for name, pair in given.items() if name not in hard}
         remedy = "Name it in `limits` when the controller is built, if need be as (None, None)."
-        self._require("limits", given, self.limits, remedy if "limit_min" in self._offsets else "")
+        self._require("limits", given, self.limits, remedy if self._soft_range else "")
         values = expand(system, parameters, "parameters")
         if not isinstance(parameters, dict):
-            values = {name: value for name, value in values.items() if name in self._offsets["parameters"]}
+            values = {name: value for name, value in values.items() if name in self._parameters.slot.cells}
         return [
-            *self._pair_tuning("limits", "input", hard),
-            *self._pair_tuning("limits", "limit", soft),
-            *self._pair_tuning("rates", "rate", read_rates(system, rates)),
-            *self._tuning("parameters", "parameters", values),
+            *self._pair_tuning("limits", self._frame.input_range, hard),
+            *(self._pair_tuning("limits", self._soft_range, soft) if self._soft_range else ()),
+            *self._pair_tuning("rates", self._frame.rate_range, read_rates(system, rates)),
+            *self._tuning("parameters", self._parameters, values),
         ]
 
     def _write(self, writes: Writes) -> None:

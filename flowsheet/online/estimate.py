@@ -15,27 +15,11 @@ from flowsheet.compiler.system import System, names_of
 from flowsheet.discrete.algebraic import observe
 from flowsheet.model.model import Model, system_of
 from flowsheet.model.values import members
+from flowsheet.online.estimator_slots import EstimatorSlots, Piece
 from flowsheet.online.status import STATUS_NAMES
-from flowsheet.runtime.program import Program
 
 Array = NDArray[np.float64]
 
-# The slots that make an estimate. A program declares them one after the other, so that one copy takes them all.
-PIECE = (
-    "status",
-    "time",
-    "state",
-    "algebraics",
-    "held_inputs",
-    "parameters",
-    "covariance",
-    "innovations",
-    "innovation_std",
-    "verdicts",
-    "nis",
-    "log_likelihood",
-)
-_POINT = ("state", "algebraics", "held_inputs", "parameters", "time")
 _double_at = struct.Struct("d").unpack_from
 
 
@@ -62,22 +46,21 @@ def reader_with_std(system: System, names: Sequence[str]) -> ca.Function:
 class Layout:
     """Where things are in the piece of an estimator's array that each of its estimates copies."""
 
-    def __init__(self, model: Model, program: Program) -> None:
-        slots = program.slots
-        first = slots[PIECE[0]].offset
-        self.model, self.system = model, system_of(model)
-        self.span = slice(first, slots[PIECE[-1]].span.stop)
-        self.parts = {name: slice(slots[name].offset - first, slots[name].span.stop - first) for name in PIECE}
-        self.states, self.sensors = names_of(self.system.states), slots["measurements"].labels
-        self.state_bytes = {name: 8 * (self.parts["state"].start + row) for row, name in enumerate(self.states)}
+    def __init__(self, model: Model, slots: EstimatorSlots) -> None:
+        spans = [symbol.slot.span for symbol in slots.piece]
+        self.model, self.system, self.span = model, system_of(model), slice(first := spans[0].start, spans[-1].stop)
+        self.parts = Piece(*(slice(span.start - first, span.stop - first) for span in spans))
+        self.states, self.sensors = names_of(self.system.states), slots.sensors.names
+        self.state_bytes = {name: 8 * (self.parts.state.start + row) for row, name in enumerate(self.states)}
         self._readers: dict[tuple[str, ...], ca.Function] = {}
 
     def reader(self, names: Sequence[str]) -> ca.Function:
         """A piece -> the named variables and their standard deviations."""
         if (key := tuple(names)) not in self._readers:
             piece, n = ca.MX.sym("piece", self.span.stop - self.span.start), len(self.states)
-            parts = dict(zip(PIECE, ca.vertsplit(piece, [0, *(p.stop for p in self.parts.values())]), strict=True))
-            arguments = [*(parts[name] for name in _POINT), ca.reshape(parts["covariance"], n, n)]
+            at = Piece(*ca.vertsplit(piece, [0, *(part.stop for part in self.parts)]))
+            point = [at.state, at.algebraics, at.held_inputs, at.parameters, at.time]
+            arguments = [*point, ca.reshape(at.covariance, n, n)]
             self._readers[key] = ca.Function("read", [piece], reader_with_std(self.system, key).call(arguments))
         return self._readers[key]
 
@@ -124,7 +107,7 @@ class Estimate(Mapping[str, Any]):
     @property
     def covariance(self) -> Array:
         """The covariance of the states' errors, in the order of `model.states`."""
-        return self._part("covariance").reshape(len(self), len(self))
+        return self._numbers[self._layout.parts.covariance].reshape(len(self), len(self))
 
     @property
     def status(self) -> str:
@@ -144,38 +127,40 @@ class Estimate(Mapping[str, Any]):
     @property
     def innovations(self) -> dict[str, float]:
         """Reading minus prediction, for each sensor that this step used."""
-        rows = zip(self._layout.sensors, self._part("innovations").tolist(), self._part("verdicts"), strict=True)
+        numbers, parts = self._numbers, self._layout.parts
+        rows = zip(self._layout.sensors, numbers[parts.innovations].tolist(), numbers[parts.verdicts], strict=True)
         return {name: innovation for name, innovation, verdict in rows if verdict == Verdict.USED}
 
     @property
     def rejected(self) -> tuple[str, ...]:
         """The sensors whose readings this step left out, as outliers or as not numbers."""
-        rows = zip(self._layout.sensors, self._part("verdicts").tolist(), strict=True)
+        rows = zip(self._layout.sensors, self._numbers[self._layout.parts.verdicts].tolist(), strict=True)
         return tuple(name for name, verdict in rows if verdict > Verdict.USED)
 
     @property
     def nis(self) -> float:
         """The normalised innovation squared. In a well tuned filter it averages the number of readings used."""
-        return float(self._part("nis")[0])
+        return float(self._numbers[self._layout.parts.nis][0])
 
     @property
     def log_likelihood(self) -> float:
         """The log of the probability density of this step's readings, given all earlier ones."""
-        return float(self._part("log_likelihood")[0])
+        return float(self._numbers[self._layout.parts.log_likelihood][0])
 
     @property
     def _state(self) -> Array:
         return np.frombuffer(self._bytes, float, len(self._layout.states), 16)
 
-    def _part(self, name: str) -> Array:
-        return np.frombuffer(self._bytes)[self._layout.parts[name]]
+    @property
+    def _numbers(self) -> Array:
+        return np.frombuffer(self._bytes)
 
     def _read(self, name: str, output: int) -> Any:
         try:
             names = members(self._layout.system, name, "estimate")
         except ModelError as error:
             raise UnknownName(error) from None
-        values = self._layout.reader(names)(np.frombuffer(self._bytes))[output].full().ravel()
+        values = self._layout.reader(names)(self._numbers)[output].full().ravel()
         return float(values[0]) if name in self else values
 
     def __reduce__(self) -> tuple[Any, ...]:

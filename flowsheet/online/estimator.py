@@ -13,11 +13,12 @@ from flowsheet.model.model import Model, system_of
 from flowsheet.model.values import Array, Values, number, require_among, spread, vector
 from flowsheet.online.algorithm import Algorithm
 from flowsheet.online.estimate import Estimate, Layout
+from flowsheet.online.estimator_slots import EstimatorSlots
 from flowsheet.online.noise import Noise, read_noise, read_sensors
 from flowsheet.online.rows import Rows, record_of
 from flowsheet.online.stability import warn_if_unstable
+from flowsheet.program.slots import Symbol
 from flowsheet.records.record import Record
-from flowsheet.runtime.program import Program
 
 _NUMBERS = (float, int)
 
@@ -31,21 +32,20 @@ class Estimator(Algorithm):
 
     _cells: Any  # a memoryview of floats
 
-    # Between routines the program leaves its last good inputs in `inputs`, and NaN in `measurements`.
-    def __init__(self, model: Model, dt: float, program: Program, options: Mapping[str, Any], backend: str) -> None:
-        self._system = system_of(model)
-        self._layout = Layout(model, program)
-        self._input_cells, self._sensor_cells = (
-            {name: slot.offset + row for row, name in enumerate(slot.labels)}
-            for slot in (program.slots["inputs"], program.slots["measurements"])
-        )
-        self._interval_cell = program.slots["interval"].offset
-        super().__init__(model, dt, program, options, backend)
+    def __init__(self, model: Model, slots: EstimatorSlots, options: Mapping[str, Any], backend: str) -> None:
+        self._system, self._layout = system_of(model), Layout(model, slots)
+        self._time, self._held_inputs, self._parameters = slots.time, slots.held_inputs, slots.parameters
+        self._inputs, self._measurements, self._sampling_time = slots.inputs, slots.measurements, slots.sampling_time
+        self._sensor_covariance = slots.sensor_covariance
+        self._process_covariance = slots.process_covariance if slots.noise else None
+        self._input_cells, self._sensor_cells = slots.inputs.slot.cells, slots.measurements.slot.cells
+        self._interval_cell = slots.interval.slot.offset
+        super().__init__(model, slots.dt, slots.program, options, backend)
 
     @property
     def sensors(self) -> dict[str, float]:
         """Each sensor's name, and the standard deviation of its noise."""
-        deviations = np.sqrt(self._matrix("sensor_covariance").diagonal())
+        deviations = np.sqrt(self._matrix(self._sensor_covariance).diagonal())
         return dict(zip(self._sensor_cells, deviations.tolist(), strict=True))
 
     @property
@@ -79,11 +79,11 @@ class Estimator(Algorithm):
             self._write(inputs, measurements, None)
             self._routines["correct"]()
             return self._result()
-        if "correct_late" not in self._routines:
+        if self._sampling_time is None:
             raise ModelError("A late value needs a window. Construct the estimator with max_delay=, its greatest age.")
         sampled = number(time, self._system.time_unit, "time", finite=False)
         self._write(inputs, measurements, None)
-        self._slots["sampling_time"][0] = sampled
+        self._view(self._sampling_time)[0] = sampled
         self._routines["correct_late"]()
         return self._result()
 
@@ -91,17 +91,17 @@ class Estimator(Algorithm):
         self, *, parameters: Values | None = None, sensors: Noise | None = None, process_noise: Noise | None = None
     ) -> None:
         """Change parameter values or noise levels from the next step on. What is not named stays."""
-        system, changes = self._system, {}
+        system, changes = self._system, dict[Symbol, Array]()
         if parameters is not None:
-            present = self._slots["parameters"]
-            changes["parameters"] = vector(system, system.parameters, parameters, "parameters", default=present)
+            present = self._view(self._parameters)
+            changes[self._parameters] = vector(system, system.parameters, parameters, "parameters", default=present)
         if sensors is not None:
             names = tuple(self._sensor_cells)
             noise = read_sensors(system, sensors, names)
             self._require_sensors(noise.names)
-            changes["sensor_covariance"] = noise.over(names, self._matrix("sensor_covariance"))
+            changes[self._sensor_covariance] = noise.over(names, self._matrix(self._sensor_covariance))
         if process_noise is not None:
-            changes["process_covariance"] = self._process_covariance(process_noise)
+            changes |= self._process_noise(process_noise)
         self._retune(changes)
 
     def run(self, record: Record, *, columns: Mapping[str, str] | None = None, variables: Sequence[str] = ()) -> Record:
@@ -117,24 +117,27 @@ class Estimator(Algorithm):
         warn_if_unstable(self, result, rows.inputs)
         return result
 
-    def _retune(self, changes: dict[str, Array]) -> None:
-        for name, value in changes.items():
-            self._data[self._program.slots[name].span] = value.ravel(order="F")
+    def _set_time(self, time: float) -> None:
+        self._view(self._time)[0] = time
 
-    def _process_covariance(self, process_noise: Noise) -> Array:
-        if "process_covariance" not in self._slots:
+    def _retune(self, changes: dict[Symbol, Array]) -> None:
+        for symbol, value in changes.items():
+            self._data[symbol.slot.span] = value.ravel(order="F")
+
+    def _process_noise(self, process_noise: Noise) -> dict[Symbol, Array]:
+        if (symbol := self._process_covariance) is None:
             raise ModelError(f"{type(self).__name__} has no process noise to tune.")
-        system, names = self._system, self._program.slots["process_covariance"].labels
+        system, names = self._system, symbol.slot.labels
         noise = read_noise(system, process_noise, "process_noise", self._layout.states)
         require_among(system, noise.names, system.states + system.inputs, "process_noise")
         for name in set(noise.names) - set(names):
             raise ModelError(
                 f"process_noise: the input {name!r} had none at construction. Name it there, with 0 if need be."
             )
-        return noise.over(names, self._matrix("process_covariance"))
+        return {symbol: noise.over(names, self._matrix(symbol))}
 
-    def _matrix(self, name: str) -> Array:
-        return self._slots[name].reshape(self._program.slots[name].shape)
+    def _matrix(self, symbol: Symbol) -> Array:
+        return self._view(symbol).reshape(symbol.slot.shape)
 
     def _write(self, inputs: Values | None, measurements: Values | None, dt: Any) -> None:
         """Set the signals. Plain numbers under known names take the short way."""
@@ -151,8 +154,8 @@ class Estimator(Algorithm):
                     cells[places[name]] = value if isinstance(value, _NUMBERS) else self._reading(name, value)
             return
         except (AttributeError, KeyError, ModelError, ValueError):
-            self._slots["inputs"][:] = self._slots["held_inputs"]
-            self._slots["measurements"][:] = math.nan
+            self._view(self._inputs)[:] = self._view(self._held_inputs)
+            self._view(self._measurements)[:] = math.nan
         self._write_checked(inputs, measurements)
 
     def _write_checked(self, inputs: Values | None, measurements: Values | None) -> None:

@@ -15,6 +15,7 @@ from flowsheet.common.units import difference_unit
 from flowsheet.compiler.system import names_of
 from flowsheet.model.values import Array, scalar_names
 from flowsheet.online.estimate import Layout, Verdict
+from flowsheet.online.estimator_slots import Piece
 from flowsheet.online.status import MEANINGS, STATUS_NAMES, Status
 from flowsheet.records.matching import extract
 from flowsheet.records.record import STD, Record
@@ -59,7 +60,7 @@ class Rows:
         """Run the estimator from its start, and yield `span` of its array after each row, some rows at a time."""
         estimator, count, width = self._estimator, len(self.time), span.stop - span.start
         estimator.reset()
-        estimator._slots["time"][0] = self.time[0]
+        estimator._set_time(self.time[0])
         intervals = np.diff(self.time, prepend=self.time[0])
         for first in range(0, count, size := max(1, _BLOCK // width)):
             rows = np.arange(first, min(first + size, count))
@@ -68,18 +69,18 @@ class Rows:
 
     def _steps(self, signals: Array, inputs: Array, span: slice) -> Array:
         estimator = self._estimator
-        slots, cells, routines = estimator._program.slots, estimator._cells, estimator._routines
-        written, piece = cells[slots["inputs"].offset : slots["interval"].span.stop], cells[span]
+        cells, routines, given = estimator._cells, estimator._routines, estimator._view(estimator._inputs)
+        written, piece = cells[estimator._inputs.slot.offset : estimator._interval_cell + 1], cells[span]
         result = np.empty((len(signals), len(piece)))
         source, target, step = signals.ravel().data, result.ravel().data, routines["step"]
         length, width = len(written), len(piece)
         if self._feedthrough:
-            present, status = iter(inputs), slots["status"].offset
+            present, status = iter(inputs), estimator._layout.span.start
 
             def step() -> None:  # the sensors see the row's own inputs
                 routines["predict"]()
                 predicted = cells[status]
-                estimator._slots["inputs"][:] = next(present)
+                given[:] = next(present)
                 routines["correct"]()
                 cells[status] = max(cells[status], predicted)
 
@@ -104,27 +105,28 @@ def record_of(layout: Layout, rows: Rows, pieces: Iterable[Array], variables: Se
     if taken := {"nis", "log_likelihood", "status"}.intersection((*layout.states, *further)):
         raise ModelError(f"The result has its own column {listing(taken)}. Give the model's variable another name.")
     blocks = [_summary(layout, block, further) for block in pieces]
-    whole = {part: np.concatenate([block.pop(part) for block in blocks]) for part in list(blocks[0])}
+    whole = Piece(*map(np.concatenate, zip(*blocks, strict=True)))
 
     columns, units = {}, {}
     for row, name in enumerate((*layout.states, *further)):
-        columns[name], columns[name + STD] = whole["values"][:, row], whole["std"][:, row]
+        columns[name], columns[name + STD] = whole.state[:, row], whole.covariance[:, row]
         units[name] = units[name + STD] = system.signal(name).unit
     for row, name in enumerate(layout.sensors):
-        verdicts = whole["verdicts"][:, row]
-        for suffix, part in ((INNOVATION, "innovations"), (INNOVATION + STD, "innovation_std")):
-            columns[name + suffix] = np.where(verdicts == Verdict.USED, whole[part][:, row], np.nan)
+        verdicts = whole.verdicts[:, row]
+        for suffix, part in ((INNOVATION, whole.innovations), (INNOVATION + STD, whole.innovation_std)):
+            columns[name + suffix] = np.where(verdicts == Verdict.USED, part[:, row], np.nan)
             units[name + suffix] = difference_unit(system.signal(name).unit)
         if (rejected := verdicts > Verdict.USED).any():
             columns[name + REJECTED] = rejected.astype(float)
-    columns |= {part: whole[part][:, 0] for part in ("nis", "log_likelihood")}
-    columns["status"] = _statuses(whole["status"][:, 0], rows.time)
+    columns |= {"nis": whole.nis[:, 0], "log_likelihood": whole.log_likelihood[:, 0]}
+    columns["status"] = _statuses(whole.status[:, 0], rows.time)
     return Record(rows.time, columns, units=units, time_unit=system.time_unit, start=rows.start)
 
 
-def _summary(layout: Layout, block: Array, further: Sequence[str]) -> dict[str, Array]:
-    parts = {name: block[:, span] for name, span in layout.parts.items()}
-    values, std = parts["state"], np.sqrt(parts["covariance"][:, :: len(layout.states) + 1])
+def _summary(layout: Layout, block: Array, further: Sequence[str]) -> Piece[Array]:
+    """The rows, with the `further` variables after the states, and standard deviations for the covariance."""
+    parts = Piece(*(block[:, span] for span in layout.parts))
+    std = np.sqrt(parts.covariance[:, :: len(layout.states) + 1])
     more = np.empty((2, len(block), len(further)))
     if further:
         buffer, evaluate = layout.reader(further).map(len(block)).buffer()
@@ -132,9 +134,8 @@ def _summary(layout: Layout, block: Array, further: Sequence[str]) -> dict[str, 
         for index, result in enumerate(more):
             buffer.set_res(index, result.ravel().data)
         evaluate()
-    kept = ("innovations", "innovation_std", "verdicts", "nis", "log_likelihood", "status")
-    summary = {"values": np.hstack([values, more[0]]), "std": np.hstack([std, more[1]])}
-    return summary | {name: parts[name].copy() for name in kept}
+    parts = parts._replace(state=np.hstack([parts.state, more[0]]), covariance=np.hstack([std, more[1]]))
+    return Piece(*map(np.copy, parts))
 
 
 def _statuses(codes: Array, time: Array) -> np.ndarray:

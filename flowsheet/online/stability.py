@@ -30,7 +30,7 @@ def warn_if_unstable(algorithm: Algorithm, record: Record, inputs: Mapping[str, 
     x, u = (
         np.reshape([along(signal) for signal in part], (-1, rows.size)).T for part in (system.states, system.inputs)
     )
-    p, time = algorithm._slots["parameters"], record.time[rows]
+    p, time = algorithm._view(algorithm._parameters), record.time[rows]
     rates = np.array([fastest_rate(system, [(x[k], np.empty(0), u[k], p, time[k])]) for k in range(rows.size)])
     # One such row may be a passing moment, as when a tank runs empty.
     if (unstable := np.flatnonzero(rates * algorithm.dt > RK4_REACH * substeps)).size > 1:

@@ -1,1 +1,1 @@
-"""Online algorithms as data, and the two machines that run them."""
+"""The two machines that run a program in Python: CasADi's virtual one, and compiled code."""

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from flowsheet.common.errors import ModelError
 from flowsheet.common.names import choose
-from flowsheet.runtime.program import Program
+from flowsheet.program.program import Program
 from flowsheet.runtime.vm import Interpreter, Routine
 
 BACKENDS = ("auto", "vm", "c")
@@ -22,8 +22,8 @@ def load(program: Program, data: NDArray[np.float64], backend: str) -> tuple[str
     if choose("backend", backend, BACKENDS) == "auto":
         backend = choose("FLOWSHEET_BACKEND", os.environ.get("FLOWSHEET_BACKEND") or "auto", BACKENDS)
     if backend != "vm":
+        from flowsheet.codegen.toolchain import NoCompiler
         from flowsheet.runtime.compiled import compile_routines
-        from flowsheet.runtime.toolchain import NoCompiler
 
         try:
             return "c", compile_routines(program, data)

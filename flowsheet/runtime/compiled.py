@@ -1,34 +1,18 @@
 """Run a program as compiled C. Operations that need Python run between the compiled pieces."""
 
 import ctypes
-import hashlib
-import os
-import tempfile
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import groupby
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from flowsheet.runtime.cache import cache_folder, cached, store, stored
-from flowsheet.runtime.definitions import c_file
-from flowsheet.runtime.program import Host, Operation, Program, Repeat, Solve
-from flowsheet.runtime.source import Source, walk
-from flowsheet.runtime.toolchain import Compiler, CompilerError, find_compiler
+from flowsheet.codegen.building import load_library
+from flowsheet.codegen.toolchain import find_compiler
+from flowsheet.program.operations import Host, Operation, Repeat, Solve, walk
+from flowsheet.program.program import Program
 from flowsheet.runtime.vm import Interpreter, Routine, in_order, repeat
-
-_UNIT_LENGTH = 60_000  # characters, or about half a second of compiling
-_LOOP_FLAGS = ("-O2", "-ftree-vectorize", "-ffp-contract=fast")
-# On straight-line code -O2 takes longer and gains nothing.
-_STRAIGHT_FLAGS = ("-O1",)
-_MOST_WORKERS = 8
-
-_Unit = tuple[tuple[str, ...], str]  # flags and text
-
-_libraries: dict[tuple[str, str], ctypes.CDLL] = {}  # by compiler and digest
 
 
 def compile_routines(program: Program, data: NDArray[np.float64]) -> dict[str, Routine]:
@@ -36,7 +20,7 @@ def compile_routines(program: Program, data: NDArray[np.float64]) -> dict[str, R
     compiler = find_compiler()
     pieces = {tuple(map(id, piece)): piece for operations in program.routines.values() for piece in _pieces(operations)}
     names = {key: f"piece{number}" for number, key in enumerate(pieces)}
-    library, work_size = _library(compiler, program, {names[key]: piece for key, piece in pieces.items()})
+    library, work_size = load_library(compiler, program, {names[key]: piece for key, piece in pieces.items()})
     # These pointers keep their arrays alive. With no `argtypes`, ctypes passes them on with the least work.
     pointers = [array.ctypes.data_as(ctypes.c_void_p) for array in (data, np.zeros(work_size))]
     interpreter = Interpreter(program, data)
@@ -75,65 +59,3 @@ def _pieces(operations: Sequence[Operation]) -> Iterator[tuple[Operation, ...]]:
         for operation in run:
             if in_python and isinstance(operation, Repeat):
                 yield from _pieces(operation.body)
-
-
-def _library(compiler: Compiler, program: Program, pieces: dict[str, tuple[Operation, ...]]) -> tuple[ctypes.CDLL, int]:
-    """The loaded code, and the size of its work array."""
-    if program.compiled:
-        digest, work_size = program.compiled
-        key = (compiler.identity, digest)
-        if key not in _libraries and (content := stored("\n".join(key))) is not None:
-            _libraries[key] = _load(content)
-        if key in _libraries:
-            return _libraries[key], work_size
-    source = Source(program, pieces)
-    units = [(_STRAIGHT_FLAGS if straight else _LOOP_FLAGS, text) for straight, text in source.units(_UNIT_LENGTH)]
-    units += [(_LOOP_FLAGS, c_file(name)) for name in source.kernels]
-    digest = hashlib.sha256(f"{c_file('kernels.h')}{units}".encode()).hexdigest()
-    key = (compiler.identity, digest)
-    content = cached("\n".join(key), partial(_build, compiler, units))
-    if key not in _libraries:
-        _libraries[key] = _load(content)
-    program.compiled = (digest, source.work_size)
-    return _libraries[key], source.work_size
-
-
-def _build(compiler: Compiler, units: Sequence[_Unit]) -> bytes:
-    try:
-        with tempfile.TemporaryDirectory(prefix="flowsheet-") as name:
-            folder = Path(name)
-            (folder / "kernels.h").write_text(c_file("kernels.h"), encoding="utf-8")
-            longest_first = sorted(units, key=lambda unit: -len(unit[1]))
-            with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_WORKERS)) as pool:
-                objects = list(pool.map(partial(_compile, compiler, folder), range(len(units)), longest_first))
-            compiler.run(["-shared", *objects, "-lm", "-o", "library.so"], folder)
-            return (folder / "library.so").read_bytes()
-    except OSError as error:
-        raise CompilerError(f"the build failed: {error}") from error
-
-
-def _compile(compiler: Compiler, folder: Path, number: int, unit: _Unit) -> str:
-    """The object file's name. Objects are kept too, as programs share the kernels and often more."""
-    (flags, text), target = unit, folder / f"{number}.o"
-    description = f"{compiler.identity}\n{c_file('kernels.h')}\n{flags}\n{text}"
-    if (content := stored(description)) is None:
-        (folder / f"{number}.c").write_text(text, encoding="utf-8")
-        compiler.run([*flags, "-c", f"{number}.c", "-o", target.name], folder)
-        store(description, target.read_bytes())
-    else:
-        target.write_bytes(content)
-    return target.name
-
-
-def _load(content: bytes) -> ctypes.CDLL:
-    """Load a private copy, so that nothing done to the cache later can reach this process."""
-    failures = []
-    for parent in (None, cache_folder()):  # the temporary folder may be mounted without the right to execute
-        try:
-            with tempfile.TemporaryDirectory(prefix="flowsheet-", dir=parent, ignore_cleanup_errors=True) as folder:
-                path = Path(folder) / "flowsheet.so"
-                path.write_bytes(content)
-                return ctypes.CDLL(str(path))
-        except OSError as error:
-            failures.append(error)
-    raise CompilerError(f"its code cannot be loaded: {failures[0]}")

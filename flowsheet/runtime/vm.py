@@ -6,8 +6,9 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from flowsheet.runtime.program import Call, Host, Operation, Program, Repeat, Solve
-from flowsheet.runtime.qp import bind_solver
+from flowsheet.program.operations import Call, Host, Operation, Repeat, Solve
+from flowsheet.program.program import Program
+from flowsheet.solvers.qp import bind_solver
 
 Routine = Callable[[], object]
 
@@ -40,7 +41,7 @@ class Interpreter:
 
     def _bind_call(self, call: Call) -> Routine:
         buffer, evaluate = call.function.buffer()
-        for index, name in enumerate(call.inputs):
+        for index, name in enumerate(call.reads):
             if self._flat[name].size:
                 buffer.set_arg(index, self._flat[name].data)
         for index, name in enumerate(call.outputs):

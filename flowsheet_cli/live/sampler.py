@@ -105,7 +105,7 @@ class Sampler:
             if self._last is not None:
                 _log.warning("The last sample is too long ago to predict from, so the estimator starts afresh.")
             estimator.reset()
-            estimator._slots["time"][0] = number * dt
+            estimator._set_time(number * dt)
         return 0.0
 
     def _aims(self, time: float) -> Values:

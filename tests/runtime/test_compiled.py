@@ -11,11 +11,12 @@ import casadi as ca
 import numpy as np
 import pytest
 
+from flowsheet.codegen import building, cache, straight_line
+from flowsheet.codegen.source import Source
 from flowsheet.common.errors import ModelError
-from flowsheet.runtime import cache, compiled, straight_line
+from flowsheet.program.operations import Host, repeat
+from flowsheet.program.program import Program
 from flowsheet.runtime.backends import load
-from flowsheet.runtime.program import Host, Program, Repeat
-from flowsheet.runtime.source import Source
 from support import ROOT, needs_compiler
 
 
@@ -30,7 +31,7 @@ def run(program, backend):
 def scaling(factor=2.0):
     program = Program()
     x = program.declare("x", "memory", [1.0, 2.0])
-    program.routine("step", [program.assign("scale", {"x": factor * x})])
+    program.routine("step", [program.assign("scale", {x: factor * x})])
     return program
 
 
@@ -66,8 +67,11 @@ def everything():
         branching(ca.MX(2, 1), columns[:, 0])[1],
         *ca.Function.if_else("choice", arithmetic, branching)(gaps[1] < 0, shared, columns[:, 1]),
     ]
-    expanded = program.assign("expanded", {"sines": ca.sin(gaps), "B": B + 1}, expand=True)
-    program.routine("step", [program.assign("all", {f"y{i}": value for i, value in enumerate(values)}), expanded])
+    expanded = program.assign("expanded", {program.scratch("sines", gaps): ca.sin(gaps), B: B + 1}, expand=True)
+    program.routine(
+        "step",
+        [program.assign("all", {program.scratch(f"y{i}", value): value for i, value in enumerate(values)}), expanded],
+    )
     return program
 
 
@@ -87,7 +91,16 @@ def test_a_long_function_is_compiled_in_parts(monkeypatch):
     monkeypatch.setattr(straight_line, "_LONGEST", 25)
     program = Program()
     A = program.declare("A", "signal", np.random.default_rng(0).normal(size=(4, 4)))
-    program.routine("step", [program.assign("invert", {"square": A @ A, "fifth": A @ A @ (A @ A) @ A}, expand=True)])
+    program.routine(
+        "step",
+        [
+            program.assign(
+                "invert",
+                {program.scratch("square", A): A @ A, program.scratch("fifth", A): A @ A @ (A @ A) @ A},
+                expand=True,
+            )
+        ],
+    )
     source = Source(program, program.routines)
     assert "casadi_f0_9(" in source.whole()
     assert max(map(int, re.findall(r"spare\[(\d+)\]", source.whole()))) < source.work_size
@@ -102,10 +115,10 @@ def halve(views):
 @needs_compiler
 def test_python_runs_between_compiled_pieces_also_inside_a_loop():
     program = Program()
-    x, going = program.declare("x", "memory", 1.0), "going"
-    test, grow = program.assign("test", {going: x < 50}), program.assign("grow", {"x": 6 * x})
-    program.routine("mixed", [test, Repeat(going, 9, (grow, Host(halve, "it is Python"), test)), grow])
-    program.routine("bounded", [program.assign("on", {going: 1}), Repeat(going, 2, (Repeat(going, 2, (grow,)),))])
+    x, going = program.declare("x", "memory", 1.0), program.scratch("going")
+    test, grow = program.assign("test", {going: x < 50}), program.assign("grow", {x: 6 * x})
+    program.routine("mixed", [test, repeat(going, 9, grow, Host(halve, "it is Python"), test), grow])
+    program.routine("bounded", [program.assign("on", {going: 1}), repeat(going, 2, repeat(going, 2, grow))])
     assert run(program, "c")[1]["x"] == 81 * 6**5
 
 
@@ -149,11 +162,11 @@ def test_the_key_is_content_and_flags_and_a_copy_generates_nothing(folder, monke
         patch.setenv("CC", "cc -DANOTHER_FLAG")
         run(scaling(), "c")
     assert len(list(folder.glob("*.bin"))) == second + first
-    monkeypatch.setattr(compiled, "_libraries", {})
-    monkeypatch.setattr(compiled, "_build", lambda *_: pytest.fail("compiled again"))
+    monkeypatch.setattr(building, "_libraries", {})
+    monkeypatch.setattr(building, "_build", lambda *_: pytest.fail("compiled again"))
     run(scaling(), "c")
-    monkeypatch.setattr(compiled, "_libraries", {})
-    monkeypatch.setattr(compiled, "Source", None)
+    monkeypatch.setattr(building, "_libraries", {})
+    monkeypatch.setattr(building, "Source", None)
     assert list(run(pickle.loads(pickle.dumps(program)), "c")[1]["x"]) == [2, 4]
 
 
@@ -165,7 +178,7 @@ def test_damage_to_the_cache_reaches_neither_running_nor_new_code(folder, monkey
     for entry in folder.glob("*.bin"):
         os.truncate(entry, entry.stat().st_size // 3)
     step()
-    monkeypatch.setattr(compiled, "_libraries", {})
+    monkeypatch.setattr(building, "_libraries", {})
     assert list(run(program, "c")[1]["x"]) == list(data[:2]) == [5, 10]
 
 
@@ -198,7 +211,7 @@ def test_a_cache_that_cannot_be_written_only_costs_time(folder, caplog):
 
 WORKER = """
 import sys, time
-from flowsheet.runtime.cache import cached
+from flowsheet.codegen.cache import cached
 
 def build():
     with open(sys.argv[1], "a") as log:

@@ -8,9 +8,11 @@ import casadi as ca
 import numpy as np
 import pytest
 
-from flowsheet.runtime import source
+from flowsheet.codegen import source
+from flowsheet.program.operations import BAD_NUMBERS, INFEASIBLE, ITERATION_LIMIT, SOLVED
+from flowsheet.program.program import Program
+from flowsheet.program.quadratic import QP
 from flowsheet.runtime.backends import load
-from flowsheet.runtime.program import BAD_NUMBERS, INFEASIBLE, ITERATION_LIMIT, SOLVED, Program
 from support import needs_compiler
 from support.quadratic import KINDS, cost, optimality_error, problem
 
@@ -25,7 +27,7 @@ class Solver:
     def __init__(self, backend, qp="auto", sizes=SIZES):
         program = Program()
         for n, m in sizes:
-            program.routine(f"q{n}", [program.quadratic(f"q{n}", n, m, qp)])
+            program.routine(f"q{n}", [QP(program, f"q{n}", n, m, qp).solve])
         data = program.start.copy()
         self.views, self.routines = program.views(data), load(program, data, backend)[1]
 
@@ -124,7 +126,7 @@ def test_a_chosen_solver_does_the_work_exactly_and_silently(qp_solver, monkeypat
     chosen = Solver("vm", qp_solver, SIZES[3:5])
     expected = [(qp, solver("vm")(qp)[1]) for kind in ("plain", "soft") for _, qp in problems(kind, 1, SIZES[3:5])]
     assert chosen(problem("infeasible", 0, 5, 12))[0] == INFEASIBLE
-    monkeypatch.setattr("flowsheet.runtime.qp.ActiveSet", None)
+    monkeypatch.setattr("flowsheet.solvers.qp.ActiveSet", None)
     for qp, x in expected:
         assert chosen(qp)[1] == pytest.approx(x, rel=1e-8, abs=1e-8)
     assert capfd.readouterr() == ("", "")

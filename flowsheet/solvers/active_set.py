@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from flowsheet.runtime.program import BAD_NUMBERS, INFEASIBLE, ITERATION_LIMIT, SOLVED
+from flowsheet.program.operations import BAD_NUMBERS, INFEASIBLE, ITERATION_LIMIT, SOLVED
 
 Array = NDArray[np.float64]
 

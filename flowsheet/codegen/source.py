@@ -2,20 +2,13 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
+from flowsheet.codegen.definitions import names_in, prototype, reachable, translate
 from flowsheet.common.errors import ModelError
-from flowsheet.runtime.active_set import iteration_limit
-from flowsheet.runtime.definitions import names_in, prototype, reachable, translate
-from flowsheet.runtime.program import Call, Operation, Program, Repeat, Solve
+from flowsheet.program.operations import Call, Operation, Repeat, Solve, walk
+from flowsheet.program.program import Program
+from flowsheet.solvers.active_set import iteration_limit
 
 _INCLUDES = '#include <math.h>\n#include <string.h>\n\n#include "kernels.h"\n'
-
-
-def walk(operations: Sequence[Operation]) -> Iterator[Operation]:
-    """The operations, and those inside each Repeat."""
-    for operation in operations:
-        yield operation
-        if isinstance(operation, Repeat):
-            yield from walk(operation.body)
 
 
 class Source:
@@ -89,7 +82,7 @@ class Source:
     def _call(self, name: str, call: Call) -> str:
         function, size = self._names[id(call)]
         lines = [
-            f"const double *arg[{size.arguments + 1}] = {{{', '.join(map(self._at, call.inputs)) or 0}}};",
+            f"const double *arg[{size.arguments + 1}] = {{{', '.join(map(self._at, call.reads)) or 0}}};",
             f"double *res[{size.results + 1}] = {{{', '.join(map(self._at, call.outputs)) or 0}}};",
             f"int iw[{size.integers + 1}] = {{0}};",
             f"{function}(arg, res, iw, work + {self._spare}, work);",

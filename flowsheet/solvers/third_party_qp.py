@@ -10,7 +10,7 @@ from contextlib import redirect_stdout
 import casadi as ca
 import numpy as np
 
-from flowsheet.runtime.active_set import Array, Problem, iteration_limit
+from flowsheet.solvers.active_set import Array, Problem, iteration_limit
 
 _ACCURACY = 1e-8
 

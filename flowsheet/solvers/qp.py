@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from flowsheet.runtime.active_set import ActiveSet, Array, Problem
-from flowsheet.runtime.program import BAD_NUMBERS, INFEASIBLE, ITERATION_LIMIT, SOLVED, Solve, Views
-from flowsheet.runtime.third_party_qp import ThirdPartyQP
+from flowsheet.program.operations import BAD_NUMBERS, INFEASIBLE, ITERATION_LIMIT, SOLVED, Solve
+from flowsheet.program.slots import Views
+from flowsheet.solvers.active_set import ActiveSet, Array, Problem
+from flowsheet.solvers.third_party_qp import ThirdPartyQP
 
 # "auto" is our own solver. It also decides the problems on which one of the others fails.
 QP_SOLVERS = ("auto", "daqp", "qpoases")
@@ -41,7 +42,7 @@ def bind_solver(solve: Solve, views: Views) -> Callable[[], None]:
 
 
 def scaled_problem(solve: Solve, views: Views) -> Problem | int:
-    """The problem checked, scaled and regularised as c/qp.c describes, or the status that says why it cannot be."""
+    """The problem checked, scaled and regularised as qp.c describes, or the status that says why it cannot be."""
     n, penalty = views[solve.gradient].size, views[solve.penalty]
     lower = np.concatenate([views[solve.lower], views[solve.row_lower]])
     upper = np.concatenate([views[solve.upper], views[solve.row_upper]])

@@ -12,9 +12,9 @@ from typing import Literal, NamedTuple
 
 import casadi as ca
 
+from flowsheet.codegen.straight_line import StraightLine, parse_straight_line
 from flowsheet.common.errors import ModelError
 from flowsheet.common.quiet import quiet
-from flowsheet.runtime.straight_line import StraightLine, parse_straight_line
 
 _PARAMETERS = "const double **arg, double **res, int *iw, double *w, double *spare"
 _MAY_BE_UNUSED = "  (void)arg, (void)res, (void)iw, (void)w, (void)spare;\n"
@@ -67,7 +67,8 @@ def names_in(text: str) -> list[str]:
 
 def c_file(name: str) -> str:
     """One of the hand-written C files."""
-    return (files("flowsheet.runtime") / "c" / name).read_text(encoding="utf-8")
+    folder = files("flowsheet.solvers") if name == "qp.c" else files("flowsheet.codegen") / "c"
+    return (folder / name).read_text(encoding="utf-8")
 
 
 def prototype(name: str) -> str:

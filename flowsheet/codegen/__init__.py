@@ -1,0 +1,1 @@
+"""From a program to C, and from that to a loaded library."""
