@@ -1,7 +1,6 @@
 """A plant, an estimator and a controller in a simulated closed loop."""
 
 import copy
-import logging
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -14,6 +13,7 @@ from flowsheet.common.errors import ModelError, SolverError
 from flowsheet.common.names import listing
 from flowsheet.common.options import count, positive
 from flowsheet.common.progress import tracked
+from flowsheet.common.repeats import Repeats
 from flowsheet.common.sizes import LOOP_SAMPLES, SHORTEN_RUN, check_run
 from flowsheet.common.units import conversion
 from flowsheet.compiler.system import names_of
@@ -114,7 +114,8 @@ class Loop:
         }
 
         journal = Journal(self._system, cycle, plant, times, aims, [*measured, *unmeasured])
-        with _each_warning_once(), _keeping(journal):
+        # A loop that rings hits its limits hundreds of times, and the record has the status of every step.
+        with Repeats(), _keeping(journal):
             for k in tracked(range(times.size), times.size, "Closed loop"):
                 plant.read()
                 readings, ages = plant.arrivals()
@@ -166,23 +167,6 @@ class Loop:
                         f"{name!r} is in {ours!r} in the plant, and in {theirs!r} in the model of the "
                         f"{type(part).__name__}. Declare it in one unit."
                     )
-
-
-@contextmanager
-def _each_warning_once() -> Iterator[None]:
-    """A loop that rings hits its limits hundreds of times, and the record has the status of every step."""
-    log, seen = logging.getLogger("flowsheet"), set()
-
-    def is_new(entry: logging.LogRecord) -> bool:
-        known = entry.getMessage() in seen
-        seen.add(entry.getMessage())
-        return not known
-
-    log.addFilter(is_new)
-    try:
-        yield
-    finally:
-        log.removeFilter(is_new)
 
 
 def _same_unit(first: str, second: str) -> bool:

@@ -11,9 +11,9 @@ from typing import Any
 from flowsheet.common.errors import DataError, ModelError
 from flowsheet.common.files import PathLike
 from flowsheet.common.options import positive
+from flowsheet.common.repeats import Repeats
 from flowsheet.loop.loop import Loop, setpoint_profiles
 from flowsheet.model.values import Values, number
-from flowsheet_cli.common.repeats import Repeats
 from flowsheet_cli.live.clock import Clock
 from flowsheet_cli.live.driver import Driver
 from flowsheet_cli.live.folder import CHECKPOINT, Keeper, Row, claimed, last_checkpoint

@@ -12,7 +12,6 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from flowsheet_cli.common.repeats import Repeats
 from flowsheet_cli.output.grids import MARKS, Grid
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -59,6 +58,8 @@ def show(grid: Grid) -> None:
 @contextmanager
 def reporting_warnings() -> Iterator[None]:
     """Print each of the toolkit's warnings once, as it comes, and keep it for the report."""
+    from flowsheet.common.repeats import Repeats  # not before: this module also reports a shadowed `flowsheet`
+
     logger, handler, token = logging.getLogger("flowsheet"), _Warnings(logging.WARNING), _remarks.set([])
     logger.addHandler(handler)
     try:

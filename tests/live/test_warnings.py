@@ -7,8 +7,8 @@ from uuid import uuid4
 import pytest
 
 from flowsheet import DataError
-from flowsheet_cli.common import repeats
-from flowsheet_cli.common.repeats import Repeats
+from flowsheet.common import repeats
+from flowsheet.common.repeats import Repeats
 from support.command import flowsheet
 from support.rig import Rig, basin_loop, logged
 
