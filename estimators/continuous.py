@@ -12,7 +12,7 @@ import numpy as np
 
 from estimators.algebra import add_diagonal, cholesky, keep_rows
 from estimators.frame import Frame, Recursion
-from estimators.gaussian import Correction, noise_on_states, predicted, whitener
+from estimators.gaussian import Correction, Reached, noise_on_states, predicted, whitener
 from flowsheet.discrete.algebraic import right_hand_side
 from flowsheet.online.guards import all_finite
 from flowsheet.program.operations import Operation, repeat
@@ -43,8 +43,7 @@ class _Map(NamedTuple):
 class _Start(NamedTuple):
     """Of a piece: the model at its end, the map over a short time, and how often that must be doubled."""
 
-    state: ca.MX
-    algebraics: ca.MX
+    reached: Reached
     short: _Map
     doublings: ca.MX
 
@@ -75,7 +74,7 @@ def _piece(frame: Frame, pieces: Symbol, weights: ca.MX | None) -> tuple[Operati
     assign, start = frame.program.assign, _start(frame, weights)
     piece = frame.program.scratches("piece", start)
     doubled = {piece.short: piece.short.twice(), piece.doublings: piece.doublings - 1}
-    values = predicted(frame, piece.state, piece.algebraics, piece.short(frame.covariance))
+    values = predicted(frame, piece.reached, piece.short(frame.covariance))
     return (
         assign("start_piece", {piece: start}, expand=frame.small_step),
         repeat(piece.doublings, _MOST_DOUBLINGS, assign("double", doubled, expand=frame.small)),
@@ -86,7 +85,7 @@ def _piece(frame: Frame, pieces: Symbol, weights: ca.MX | None) -> tuple[Operati
 def _start(frame: Frame, weights: ca.MX | None) -> _Start:
     x, _, u, p, t = arguments = frame.at(frame.state, frame.clock)
     h, ones = frame.length, ca.DM.ones(frame.n)
-    following, z = frame.step.advance(*arguments, h)
+    following, z, inaccurate = frame.step.advance(*arguments, h)
     middle = [(x + following) / 2, z, u, p, t + h / 2]
     _, _, F, B = map(ca.densify, right_hand_side(frame.system).jacobians(*middle))
     Q: ca.MX = frame.process_covariance
@@ -104,7 +103,7 @@ def _start(frame: Frame, weights: ca.MX | None) -> _Start:
     found = _Map(add_diagonal(short * F @ half, ones), short * half @ Q @ half.T, ca.MX(0, 1))
     if weights is not None:
         found = found._replace(A=found.A - short**2 / 2 * Q @ G, G=short * half.T @ G @ half)
-    return _Start(ca.if_else(all_finite(found.A), following, np.nan), z, found, doublings)
+    return _Start(Reached(ca.if_else(all_finite(found.A), following, np.nan), z, inaccurate), found, doublings)
 
 
 def _conditioned(P: ca.MX, G: ca.MX) -> ca.MX:

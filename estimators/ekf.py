@@ -26,10 +26,10 @@ def modified_discrete(frame: Frame) -> Recursion:
     pending = frame.declare("pending", "memory", np.zeros(frame.m), (), "the sensors read since the last prediction")
 
     model = Transition(frame, frame.at(frame.state, frame.clock), frame.length)
-    *_, u, p, t = frame.at(model.state, frame.clock)
-    H = frame.observer.jacobians(model.state, model.algebraics, u, p, t + frame.length)[2]
+    *_, u, p, t = frame.at(model.reached.state, frame.clock)
+    H = frame.observer.jacobians(*model.reached[:2], u, p, t + frame.length)[2]
     covariance = model.propagate(conditioned(frame, M, ca.densify(H), pending)[1]) + model.noise()
-    advance = predicted(frame, model.state, model.algebraics, covariance)
+    advance = predicted(frame, model.reached, covariance)
     advance |= {M: advance[frame.covariance], pending: 0 * pending}
 
     correction = Correction(frame)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, ClassVar, TypedDict
 
 import numpy as np
@@ -73,10 +74,7 @@ class Filter(Estimator):
         noise = _process_noise(system, process_noise) if self._has_process_noise else None
         x, z = consistent_start(system, initial, column_of(system.inputs), column_of(system.parameters))
         prior = Prior(x, z, _initial_covariance(system, initial_std))
-        start = np.clip(x, column_of(system.states, "min"), column_of(system.states, "max")) if initial else None
-        step = discretize(system, dt, integrator=integrator, substeps=substeps, tolerance=tolerance, start=start)
-        self._rk4_substeps = step.rk4_substeps
-
+        step = partial(discretize, system, dt, integrator=integrator, substeps=substeps, tolerance=tolerance)
         frame = Frame(system, step, dt, prior, readings, noise, math.inf if gate is None else positive("gate", gate))
         _assemble(frame, self._recursion(frame), max_delay)
         options = {"sensors": readings.names, "noise": noise and noise.names, "max_delay": max_delay}

@@ -11,17 +11,16 @@ import numpy as np
 from estimators.algebra import any_of
 from flowsheet.compiler.system import System, column_of, names_of
 from flowsheet.discrete.algebraic import Observer, observe
-from flowsheet.discrete.step import Step
 from flowsheet.online.estimator_slots import EstimatorSlots, Prior
 from flowsheet.online.guards import all_finite, clip
 from flowsheet.online.noise import Covariance
 from flowsheet.online.status import Status
 from flowsheet.program.operations import Call, Operation, repeat
 from flowsheet.program.slots import Assignments
+from flowsheet.solvers.ipopt import Stepping
 
 MOST_PARTS = 1_000_000  # in one interval
 _STRETCH = 1.1  # an interval this much longer than dt is still one part, so that jitter costs nothing
-_MOST_EXPANDED_WORK = 4000
 _MOST_EXPANDED_SIZE = 8
 
 
@@ -42,7 +41,7 @@ class Frame(EstimatorSlots):
     def __init__(
         self,
         system: System,
-        step: Step,
+        stepping: Stepping,
         dt: float,
         prior: Prior,
         sensors: Covariance,
@@ -50,13 +49,13 @@ class Frame(EstimatorSlots):
         gate: float,
     ) -> None:
         super().__init__(system, dt, prior, sensors, noise)
-        self.step, self.n, self.m = step, len(system.states), len(sensors.names)
+        self.stepping, self.step, self.n, self.m = stepping, stepping(), len(system.states), len(sensors.names)
         self.lower, self.upper, self.nominal = (column_of(system.states, part) for part in ("min", "max", "nominal"))
         inputs = names_of(system.inputs)
         self.noisy_inputs = [inputs.index(name) for name in noise.names[self.n :]] if noise else []
         # Small problems are fastest as scalar operations, and large ones as loops over matrices.
         self.small = not system.algebraics and max(self.n, self.m) <= _MOST_EXPANDED_SIZE
-        self.small_step = self.small and step.explicit and step.jacobian_work <= _MOST_EXPANDED_WORK
+        self.small_step = self.small and self.step.small
         scratch = self.program.scratch
         self.readings, self.span = scratch("readings", self.measurements), scratch("span")
         self.clock, self.length, self._parts = scratch("clock"), scratch("length"), scratch("parts")

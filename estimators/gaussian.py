@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -19,12 +20,21 @@ _ABSURD = 1e9  # times both the variable's nominal size and the expected deviati
 Values = dict[Symbol, ca.MX]  # assignments, of which one may be looked up
 
 
+class Reached(NamedTuple):
+    """What the model's step gives."""
+
+    state: ca.MX
+    algebraics: ca.MX
+    inaccurate: ca.MX
+
+
 class Transition:
     """The model over one part of an interval, linearised at `arguments` = (x, z, u, p, t)."""
 
     def __init__(self, frame: Frame, arguments: list[ca.MX], length: ca.MX) -> None:
         self._frame, self._length = frame, length
-        self.state, self.algebraics, self._factors = frame.step.linearize(*arguments, length)
+        *reached, self._factors = frame.step.linearize(*arguments, length)
+        self.reached = Reached(*reached)
 
     def apply(self, columns: ca.MX) -> ca.MX:
         """A @ columns."""
@@ -53,22 +63,23 @@ def noise_on_states(frame: Frame, B: ca.MX) -> ca.MX:
     return left[:, :n] + left[:, n:] @ B.T
 
 
-def predicted(frame: Frame, state: ca.MX, algebraics: ca.MX, covariance: ca.MX) -> Values:
+def predicted(frame: Frame, reached: Reached, covariance: ca.MX) -> Values:
     """Accept a prediction. If the model failed, the state stays, within its bounds, and only its uncertainty grows."""
+    state, algebraics, inaccurate = reached
     good, n = all_finite(state, algebraics, covariance), frame.n
     grown = frame.covariance + frame.process_covariance[:n, :n] * (frame.length / frame.dt)
     return {
         frame.state: ca.if_else(good, state, frame.inside(frame.state)),
         frame.algebraics: frame.guess(good, algebraics),
         frame.covariance: covariance_from(ca.if_else(good, covariance, grown)),
-        frame.status: frame.flag(1 - good, Status.MODEL_FAILED),
+        frame.status: frame.flag(1 - good, Status.MODEL_FAILED, frame.flag(inaccurate, Status.INACCURATE)),
     }
 
 
 def discrete_prediction(frame: Frame) -> Values:
     """x = f(x, u) and P = A P A' + Q."""
     model = Transition(frame, frame.at(frame.state, frame.clock), frame.length)
-    return predicted(frame, model.state, model.algebraics, model.propagate(frame.covariance) + model.noise())
+    return predicted(frame, model.reached, model.propagate(frame.covariance) + model.noise())
 
 
 def whitener(S: ca.MX, used: ca.MX) -> ca.MX:

@@ -188,12 +188,12 @@ class _Memories(NamedTuple):
 
 
 def _advanced(frame: Frame, memories: _Memories) -> Values:
-    x, z, A, _ = frame.step.jacobians(*frame.at(frame.state, frame.clock), frame.length)
+    x, z, inaccurate, A, _ = frame.step.jacobians(*frame.at(frame.state, frame.clock), frame.length)
     size = ca.DM(np.outer(frame.nominal, 1 / frame.nominal))
     back = size * ca.solve(A / size, ca.MX(ca.DM(np.eye(frame.n))), "qr", {"eps": 0.0})
     new = memories.each(lambda old: _Sums(back.T @ old.matrix @ back, back.T @ old.vector))
     values = {frame.state: x, frame.algebraics: z, frame.covariance: new.kept.solve(frame)[1]}
-    return _unless_failed(frame, values | memories.set_to(new), frame.status)
+    return _unless_failed(frame, values | memories.set_to(new), frame.flag(inaccurate, Status.INACCURATE))
 
 
 def _unless_failed(frame: Frame, values: Values, status: ca.MX) -> Values:

@@ -142,7 +142,8 @@ class ExponentialFilter(Filter):
             return scale_rows(held, columns) + scale_rows(1 - held, model.apply(columns))
 
         covariance = moved(moved(frame.covariance).T) + model.noise()
-        advance = predicted(frame, ca.if_else(held, frame.state, model.state), model.algebraics, covariance)
+        reached = model.reached._replace(state=ca.if_else(held, frame.state, model.reached.state))
+        advance = predicted(frame, reached, covariance)
         update = Correction(frame).values(scale_rows(alpha, ca.DM(placing.T)).T)
         return frame.recursion(advance, update)
 

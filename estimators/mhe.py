@@ -11,7 +11,7 @@ from estimators.frame import Frame, Recursion
 from estimators.gaussian import Correction, discrete_prediction
 from estimators.mhe_ipopt import solve_with_ipopt
 from estimators.mhe_sqp import GaussNewton
-from estimators.window import Window
+from estimators.window import Solution, Window
 from flowsheet.common.names import choose
 from flowsheet.common.options import count, positive
 from flowsheet.common.sizes import ENTRIES, NUMBERS
@@ -88,14 +88,14 @@ class MHE(Bounded):
             search = GaussNewton(frame, bounds, window, outcome, self._convergence, self._qp)
             solution = search.solution(window.split(nodes).state, self._iterations if self._method == "sqp" else None)
         enter = program.assign("enter", {window.matrix: nodes} | solution.first)
-        conclude = _conclusion(frame, bounds, window, outcome, solution.covariance)
+        conclude = _conclusion(frame, bounds, window, outcome, solution)
         return Recursion([advance, shift], [update, when(repeats, shift), enter, *solution.operations, conclude])
 
     def _check_size(self, frame: Frame, bounds: Bounds) -> None:
         nodes, n = self._horizon + 1, frame.n
         numbers = 2 * nodes * n**2  # each node's gain and spread
         if self._method == "ipopt":
-            check_transcription(self._horizon, frame.step.equations.n_instructions() + n**2)
+            check_transcription(self._horizon, frame.step, n**2)
         else:
             numbers += nodes**2 * n * (n + bounds.size)  # the QP's Hessian and rows
         NUMBERS.check(numbers, f"A horizon of {self._horizon:,}", "numbers in memory", "Shorten it.")
@@ -104,11 +104,12 @@ class MHE(Bounded):
         return super()._settings() | {"horizon": self._horizon, "method": self._method}
 
 
-def _conclusion(frame: Frame, bounds: Bounds, window: Window, outcome: ca.MX, covariance: ca.MX) -> Call:
+def _conclusion(frame: Frame, bounds: Bounds, window: Window, outcome: ca.MX, solution: Solution) -> Call:
     """The estimate is the newest node. If no solution was found, that goes back to the extended Kalman filter's."""
+    covariance = solution.covariance
     good = ca.logic_and(outcome <= int(Status.ITERATION_LIMIT), all_finite(covariance))
     state = ca.if_else(good, window.nodes.state[:, -1], frame.state)
-    status = ca.fmax(frame.status, outcome)
+    status = frame.flag(solution.inaccurate, Status.INACCURATE, ca.fmax(frame.status, outcome))
     if bounds.computed:
         status = frame.flag(bounds.violated_at(frame.at(state)), Status.LIMIT_VIOLATED, status)
     values = {

@@ -17,6 +17,7 @@ from flowsheet.online.status import Status
 from flowsheet.program.operations import ITERATION_LIMIT, SOLVED
 from flowsheet.program.slots import Symbol
 from flowsheet.solvers.ipopt import NLP
+from flowsheet.solvers.transcription import Horizon
 
 
 def solve_with_ipopt(
@@ -25,9 +26,8 @@ def solve_with_ipopt(
     """The noises and the covariance come from the window's linearisation, before and after."""
     program, system, nodes, count, n = frame.program, frame.system, window.nodes, window.count, frame.n
     x_size, z_size = frame.nominal, column_of(system.algebraics, "nominal")
-    repeats = frame.step.stages(x_size, z_size).size // (n + z_size.size)
-    # A column of variables: a node's x and z, the noise that led to it, and the stages of the interval after it.
-    scale = np.tile(np.concatenate([x_size, z_size, np.ones(n), frame.step.stages(x_size, z_size)])[:, None], count)
+    # A column of variables: a node's x and z, and the noise that led to it.
+    scale = np.tile(np.concatenate([x_size, z_size, np.ones(n)])[:, None], count)
 
     found = window.solve()
     noises, covariance = program.scratch("noises", found.noises), program.scratch("last_covariance", found.covariance)
@@ -41,12 +41,12 @@ def solve_with_ipopt(
         ca.horzcat(*roots),
         ca.horzcat(*(whitener(frame.sensor_covariance, column) for column in ca.horzsplit(used))),
     ]
-    problem = _problem(frame, bounds, window, scale, [part.shape for part in data])
-    nlp = NLP(program, problem, iterations=iterations, tolerance=tolerance)
+    horizon = _horizon(frame, bounds, window, scale, [part.shape for part in data])
+    nlp = NLP(program, horizon, frame.stepping, iterations=iterations, tolerance=tolerance)
 
     point = ca.vertcat(frame.inside(nodes.state), nodes.algebraics)
-    values = {nlp.guess: ca.vec(ca.vertcat(point, ca.MX.zeros(n, count), ca.repmat(point, repeats)) / scale)}
-    equalities = ca.MX.zeros(problem.numel_out(1) - count * len(bounds.computed))
+    values = {nlp.guess: ca.vec(ca.vertcat(point, ca.MX.zeros(n, count)) / scale)}
+    equalities = ca.MX.zeros(horizon.problem.numel_out(1) - count * len(bounds.computed))
     sides = ((nlp.lower, nlp.row_lower, bounds.lower, -np.inf), (nlp.upper, nlp.row_upper, bounds.upper, np.inf))
     for of_variables, of_rows, limit, free in sides:
         column = ca.vertcat(limit[:n] / x_size, np.full(len(scale) - n, free))
@@ -59,21 +59,20 @@ def solve_with_ipopt(
     status = frame.flag(failed, Status.SOLVER_FAILED, (nlp.status != SOLVED) * int(Status.ITERATION_LIMIT))
     moved = window.replaced(state=bounds.clip(solution[:n, :]), algebraics=solution[n : n + z_size.size, :])
     take = program.assign("take", {window.matrix: moved, outcome: status})
-    return Solution([linearize, pose, nlp.solve, take, linearize], covariance, {})
+    return Solution([linearize, pose, nlp.solve, take, linearize], covariance, nlp.inaccurate, {})
 
 
-def _problem(
-    frame: Frame, bounds: Bounds, window: Window, scale: np.ndarray, shapes: list[tuple[int, int]]
-) -> ca.Function:
-    """(variables, data) -> (cost, equalities and then the limited computed variables)."""
+def _horizon(frame: Frame, bounds: Bounds, window: Window, scale: np.ndarray, shapes: list[tuple[int, int]]) -> Horizon:
+    """Its rows are the equalities, and then the limited computed variables."""
     system, n, m = frame.system, frame.n, frame.m
     variables = ca.SX.sym("variables", *scale.shape)
     matrix, reached, p, roots, whiteners = data = [ca.SX.sym("data", *shape) for shape in shapes]
     sensors = system.reader([system.sensed.get(name, name) for name in frame.sensors.names])
     computed, k = system.reader(bounds.computed), len(system.algebraics)
-    cost, equalities, limited = ca.SX(0), [], []
+    cost, equalities, limited, intervals = ca.SX(0), [], [], []
+    ends = ca.SX.sym("ends", n, window.count - 1)
     for j in range(window.count):
-        x, z, noise, stages = ca.vertsplit(variables[:, j] * scale[:, j], [0, n, n + k, 2 * n + k, len(scale)])
+        x, z, noise = ca.vertsplit(variables[:, j] * scale[:, j], [0, n, n + k, len(scale)])
         node: Nodes = window.split(matrix[:, j])
         point = (x, z, node.inputs, p, node.time)
         misfit = whiteners[:, j * m : (j + 1) * m] @ (node.readings - sensors(*point))
@@ -83,7 +82,11 @@ def _problem(
             system.dynamics(*point)[1],
         ]
         limited.append(computed(*point) / bounds.nominal[n:])
-        residual, following = frame.step.equations(stages, x, node.held, p, node.time, node.length)
-        equalities.append(residual)
-        reached = ca.if_else(node.length > 0, following, x)
-    return ca.Function("horizon", [ca.vec(variables), ca.veccat(*data)], [cost / 2, ca.vertcat(*equalities, *limited)])
+        if j < window.count - 1:
+            intervals.append((x, z, node.held, p, node.time, node.length, x))
+            reached = ca.if_else(node.length > 0, ends[:, j], x)
+    given = [ca.vec(variables), ca.veccat(*data)]
+    return Horizon(
+        ca.Function("intervals", given, [ca.horzcat(*part) for part in zip(*intervals, strict=True)]),
+        ca.Function("horizon", [*given, ends], [cost / 2, ca.vertcat(*equalities, *limited)]),
+    )

@@ -42,9 +42,8 @@ class GaussNewton:
         """From these `states` of the nodes. With no `iterations` it takes one, and does not ask for convergence."""
         first = {self._unsettled: 1, self._damping: 1, self._last_size: np.inf, self._last_states: states}
         once = (*self._direction, self._frame.program.assign("move", self._move(iterations is not None)))
-        return Solution(
-            [repeat(self._unsettled, iterations, *once)] if iterations else once, self._pass.covariance, first
-        )
+        operations = [repeat(self._unsettled, iterations, *once)] if iterations else once
+        return Solution(operations, self._pass.covariance, self._pass.inaccurate, first)
 
     def _projection(self, solver: str) -> tuple[Operation, ...]:
         """The QP of one iteration, which is only needed when the free solution breaks a limit."""

@@ -58,8 +58,8 @@ class _Forward(Filter):
         cross = frame.declare("cross", "memory", frame.prior.covariance, (), "")
         model = Transition(frame, frame.at(frame.state, frame.clock), frame.length)
         covariance = model.propagate(P) + model.noise()
-        advance = predicted(frame, model.state, model.algebraics, covariance)
-        advance[cross] = ca.if_else(all_finite(model.state, model.algebraics, covariance), model.apply(cross), 0)
+        advance = predicted(frame, model.reached, covariance)
+        advance[cross] = ca.if_else(all_finite(*model.reached, covariance), model.apply(cross), 0)
         update = Correction(frame).values()
         update |= {self.link: ca.horzcat(frame.state, P, cross), cross: update[frame.covariance]}
         return frame.recursion(advance, update)

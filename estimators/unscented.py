@@ -7,7 +7,16 @@ import casadi as ca
 from estimators.algebra import cholesky, covariance_from, keep_rows
 from estimators.filter import Filter, Options
 from estimators.frame import Frame, Recursion
-from estimators.gaussian import Correction, Transition, Values, corrected, discrete_prediction, predicted, weigh
+from estimators.gaussian import (
+    Correction,
+    Reached,
+    Transition,
+    Values,
+    corrected,
+    discrete_prediction,
+    predicted,
+    weigh,
+)
 from flowsheet.common.errors import ModelError
 from flowsheet.common.options import positive
 from flowsheet.model.model import Model
@@ -40,12 +49,12 @@ class UKF(Filter):
             )
         L = cholesky(frame.covariance)[0]
         arguments = frame.at(frame.state, frame.clock)
-        mean, z, D, rest = self._transform(frame.step.advance, [*arguments, frame.length], L)
+        mean, D, rest, z, inaccurate = self._transform(frame.step.advance, [*arguments, frame.length], L)
         noise = Transition(frame, arguments, frame.length).noise()
-        values = predicted(frame, mean, z, D @ D.T + rest + noise)
+        values = predicted(frame, Reached(mean, z, inaccurate), D @ D.T + rest + noise)
         advance = _or_linearized(frame, "advance", values, 1 - all_finite(mean, rest), discrete_prediction(frame))
 
-        expected, z, D, rest = self._transform(frame.observer.values, frame.at(frame.state), L)
+        expected, D, rest, z = self._transform(frame.observer.values, frame.at(frame.state), L)
         innovation = weigh(frame, expected, D @ D.T + rest)
         W, used = innovation.whitener, innovation.used
         D, R = keep_rows(used, D), keep_rows(used, keep_rows(used, rest).T) + frame.sensor_covariance
@@ -58,20 +67,20 @@ class UKF(Filter):
         )
 
     def _transform(self, function: ca.Function, arguments: list[ca.MX], L: ca.MX) -> tuple[ca.MX, ...]:
-        """The result's mean, the algebraics at the centre, and its covariance as D D' + rest, where D follows L.
+        """The result's mean, its covariance as D D' + rest, where D follows L, and the centre's other results.
 
         Both terms are sums of squares, so the covariance stays valid although the centre's weight may be negative.
         """
         x, *held = arguments
         n, c = x.numel(), self._spread
-        centre, z = function(*arguments)
+        centre, *others = function(*arguments)
         around = ca.repmat(x, 1, n)
-        loop = function.map(2 * n, [False] + [True] * len(held), [False, False])
+        loop = function.map(2 * n, [False] + [True] * len(held), [False] * function.n_out())
         up, down = ca.horzsplit_n(loop(ca.horzcat(around + c * L, around - c * L), *held)[0], 2)
         curvature = ((up + down) / 2 - ca.repmat(centre, 1, n)) / c
         shift = ca.sum2(curvature) / c
         rest = curvature @ curvature.T + (2 - c**2 / n) * shift @ shift.T
-        return centre + shift, z, (up - down) / (2 * c), rest
+        return centre + shift, (up - down) / (2 * c), rest, *others
 
     def _settings(self) -> dict[str, Any]:
         return {"spread": self._spread}

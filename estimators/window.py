@@ -37,6 +37,7 @@ class Pass(NamedTuple):
     noises: ca.MX  # the process noise of each interval
     algebraics: ca.MX
     covariance: ca.MX  # at the newest node
+    inaccurate: ca.MX  # whether the model's step was, in any interval
 
 
 class Solution(NamedTuple):
@@ -44,6 +45,7 @@ class Solution(NamedTuple):
 
     operations: Sequence[Operation]
     covariance: ca.MX  # at the newest node, once they have run
+    inaccurate: ca.MX
     first: Values  # what they need set beforehand
 
 
@@ -111,7 +113,7 @@ class Window:
         """Filter forwards and smooth backwards, along the present trajectory."""
         n, count = self._frame.n, self.count
         forward = self._forward.mapaccum("filter", count, 2, {"base": -1})
-        means, covariances, filtered, spreads, crosses, noises, z = forward(
+        means, covariances, filtered, spreads, crosses, noises, z, inaccurate = forward(
             self.mean, self.covariance, self.matrix, *self._tuning
         )
         # The newest node's interval has no length, so its gain is never used.
@@ -123,7 +125,7 @@ class Window:
             filtered[:, -1], *(_reversed(part, count - 1) for part in (filtered[:, :-1], means[:, :-1], gains))
         )
         free, last = ca.horzcat(_reversed(earlier, count - 1), filtered[:, -1]), spreads[:, -n:]
-        return Pass(free, gains, ca.horzcat(spreads_given_next, last), noises[:, :-n], z, last)
+        return Pass(free, gains, ca.horzcat(spreads_given_next, last), noises[:, :-n], z, last, ca.mmax(inaccurate))
 
     def factor(self, gains: ca.MX, spreads: ca.MX) -> ca.MX:
         """T, by which the trajectory is free + T s at an added cost of s' s. It comes as one n-row block a node."""
@@ -139,7 +141,7 @@ class Window:
         return _reversed(blocks, count)
 
     def _forward_stage(self) -> ca.Function:
-        """One node: correct (mean, P), then predict. Also the corrected pair, A P, the noise and the algebraics."""
+        """One node: correct (mean, P), then predict. Also the corrected pair, A P, the noise, z and `inaccurate`."""
         frame, n = self._frame, self._frame.n
         mean, P, column = ca.MX.sym("mean", n), ca.MX.sym("P", n, n), ca.MX.sym("node", self._edges[-1])
         node = self.split(column)
@@ -151,10 +153,10 @@ class Window:
         moves = node.length > 0
         model = Transition(frame, [node.state, z, node.held, frame.parameters, node.time], node.length)
         both = model.apply(ca.horzcat(filtered - node.state, spread))
-        following = ca.if_else(moves, model.state + both[:, 0], filtered)
+        following = ca.if_else(moves, model.reached.state + both[:, 0], filtered)
         cross, noise = ca.if_else(moves, both[:, 1:], spread), ca.if_else(moves, model.noise(), 0)
         covariance = covariance_from(ca.if_else(moves, model.apply(both[:, 1:].T), spread) + noise)
-        outputs = [following, covariance, filtered, spread, cross, noise, z]
+        outputs = [following, covariance, filtered, spread, cross, noise, z, moves * model.reached.inaccurate]
         return _function("forward_stage", [mean, P, column, *self._tuning], outputs, frame.small_step)
 
     def _gain_stage(self) -> ca.Function:

@@ -45,7 +45,6 @@ class SuccessiveLinearMPC(PredictiveController):
     def _write_routines(self, plan: Plan) -> dict[str, Any]:
         problem = plan.problem
         step = self._discretize(problem.system, problem.dt)
-        self._rk4_substeps = step.rk4_substeps
         quadratic = self._condense(problem, along_free_response(plan, step), problem.frame.start)
         solver = quadratic.once(plan, [*quadratic.condenser.linearize, quadratic.condenser.respond])
         problem.program.routine("step", plan.step(solver, quadratic.memory()))

@@ -6,7 +6,7 @@ import numpy as np
 from flowsheet.common.errors import FlowsheetError, ModelError
 from flowsheet.compiler.system import column_of, names_of
 from flowsheet.discrete.algebraic import observe, right_hand_side
-from flowsheet.discrete.choice import discretize
+from flowsheet.discrete.choice import samples_in
 from flowsheet.model.calls import Point
 from flowsheet.model.initial import starting_point
 from flowsheet.model.linear import held_over, linearize, point_from
@@ -138,7 +138,7 @@ class _Design:
         linear = linearize(system, starting_point(system, given, self._u, parameters), self._held)
         forcing = np.hstack([linear.B[:, self._order], np.eye(n), np.zeros((n, outputs))])
         A = np.eye(n + forcing.shape[1])
-        samples = discretize(system, self._dt).substeps if system.kind == "discrete" else 0
+        samples = samples_in(system, self._dt) if system.kind == "discrete" else 0
         A[:n] = np.hstack(held_over(linear.A, forcing, self._dt, samples))
         B = A[:, n : n + m].copy()
         A[:, n : n + m] = 0

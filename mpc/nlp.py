@@ -1,13 +1,13 @@
-"""The whole problem as one sparse nonlinear program, for IPOPT. An implicit integrator's stages become collocation."""
+"""The whole problem as a nonlinear program, for IPOPT."""
 
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flowsheet.compiler.system import column_of
-from flowsheet.discrete.step import Step
 from flowsheet.program.slots import Assignments
-from flowsheet.solvers.ipopt import NLP
+from flowsheet.solvers.ipopt import NLP, Stepping
+from flowsheet.solvers.transcription import Horizon
 from mpc.guess import Guess
 from mpc.plan import Plan, Solver, solver_outcome
 from mpc.problem import Outputs, Problem, Trajectory, across
@@ -16,7 +16,7 @@ _TYPICAL_COST = 1e-4  # of the problem's cost size: errors of 1 %
 _SLACK_SIZE = 1e-4  # of a soft row's size, so that IPOPT does not scale the cost down for the penalty's sake
 
 
-class _Transcription:
+class _Collector:
     """Collects scaled variables and rows. Their guesses and limits are expressions of the program's slots."""
 
     def __init__(self) -> None:
@@ -48,9 +48,9 @@ def _sizes(size: ArrayLike, like: ca.MX) -> ca.DM:
     return ca.DM(np.broadcast_to(np.reshape(size, (-1, 1)), like.shape).copy()) if like.numel() else ca.DM(*like.shape)
 
 
-def solve_with_ipopt(plan: Plan, guess: Guess, step: Step, iterations: int, convergence: float) -> Solver:
+def solve_with_ipopt(plan: Plan, guess: Guess, step: Stepping, iterations: int, convergence: float) -> Solver:
     """From the guess to a candidate plan."""
-    problem, frame, program, nlp = plan.problem, plan.problem.frame, plan.problem.program, _Transcription()
+    problem, frame, program, nlp = plan.problem, plan.problem.frame, plan.problem.program, _Collector()
     moved = nlp.variable(
         guess.trajectory.held[frame.moved, problem.starts], problem.input_sizes(), *problem.input_range()
     )
@@ -59,7 +59,12 @@ def solve_with_ipopt(plan: Plan, guess: Guess, step: Step, iterations: int, conv
             problem.changes(moved)[problem.rated, 1:], problem.input_sizes()[problem.rated], *problem.change_range()
         )
     inputs = frame.all_inputs(moved[:, problem.block_of], frame.input_path)
-    nodes = _trajectory(plan, step, nlp, guess.trajectory.nodes[:, 1:], inputs)
+    ends, reached = (
+        nlp.variable(guess.trajectory.nodes[:, 1:], problem.state_sizes()),
+        ca.MX.sym("reached", frame.state.numel(), problem.horizon),
+    )
+    nodes = ca.horzcat(frame.state, ends)
+    nlp.row(reached - ends, problem.state_sizes())
     (tracked, limited, economic), z = _outputs(plan, nlp, nodes, inputs)
     targets = frame.setpoint_path
     if problem.zoned:
@@ -70,9 +75,15 @@ def solve_with_ipopt(plan: Plan, guess: Guess, step: Step, iterations: int, conv
     cost /= _TYPICAL_COST * problem.cost_size() / problem.horizon
 
     variables, rows = ca.veccat(*nlp.symbols), ca.veccat(*nlp.rows)
-    data = ca.veccat(*(symbol for symbol in ca.symvar(ca.vertcat(cost, rows)) if symbol.name() in program.slots))
-    function = ca.Function("plan", [variables, data], [cost, rows]).expand()
-    ipopt = NLP(program, function, iterations=iterations, tolerance=1e-3 * convergence)
+    z_guess, p, dt = (across(ca.MX(part), problem.horizon) for part in (plan.algebraics, frame.parameters, problem.dt))
+    intervals = [nodes[:, :-1], z_guess, inputs, p, problem.times(), dt, ends]
+    used = ca.symvar(ca.veccat(cost, rows, *intervals))
+    data = ca.veccat(*(symbol for symbol in used if symbol.name() in program.slots))
+    horizon = Horizon(
+        ca.Function("intervals", [variables, data], intervals).expand(),
+        ca.Function("plan", [variables, data, reached], [cost, rows]).expand(),
+    )
+    ipopt = NLP(program, horizon, step, iterations=iterations, tolerance=1e-3 * convergence)
     pose = program.pose("pose", nlp.posed(ipopt) | {ipopt.data: data})
     results = ca.Function("results", [variables, data], [nodes, inputs, tracked, limited, economic, z])
     nodes, inputs, *outputs, z = results(ipopt.solution, ipopt.data)
@@ -80,24 +91,10 @@ def solve_with_ipopt(plan: Plan, guess: Guess, step: Step, iterations: int, conv
     unpack = program.assign(
         "unpack", {plan.candidate: candidate, plan.outcome: solver_outcome(ipopt.status), solved: z}
     )
-    return Solver([*guess.start(), pose, ipopt.solve, unpack], solved)
+    return Solver([*guess.start(), pose, ipopt.solve, unpack], solved, ipopt.inaccurate)
 
 
-def _trajectory(plan: Plan, step: Step, nlp: _Transcription, guess: ca.MX, inputs: ca.MX) -> ca.MX:
-    """The nodes, tied together by the integrator's equations."""
-    problem, frame, horizon, sizes = plan.problem, plan.problem.frame, plan.problem.horizon, plan.problem.state_sizes()
-    nodes = ca.horzcat(frame.state, nlp.variable(guess, sizes))
-    stage_sizes = step.stages(sizes, column_of(problem.system.algebraics, "nominal"))
-    point = ca.vertcat(guess, across(plan.algebraics, horizon))
-    stages = nlp.variable(ca.repmat(point, stage_sizes.size // max(point.size1(), 1), 1), stage_sizes)
-    arguments = (stages, nodes[:, :-1], inputs, frame.parameters, problem.times(), problem.dt)
-    residuals, reached = step.equations.map(horizon)(*arguments)
-    nlp.row(residuals, 1.0)
-    nlp.row(reached - nodes[:, 1:], sizes)
-    return nodes
-
-
-def _outputs(plan: Plan, nlp: _Transcription, nodes: ca.MX, inputs: ca.MX) -> tuple[Outputs, ca.MX]:
+def _outputs(plan: Plan, nlp: _Collector, nodes: ca.MX, inputs: ca.MX) -> tuple[Outputs, ca.MX]:
     """The three groups, and z at the first reading. Each reading has algebraic variables of its own."""
     problem, values, solved = plan.problem, [], []
     system, frame, horizon = problem.system, problem.frame, problem.horizon
@@ -112,7 +109,7 @@ def _outputs(plan: Plan, nlp: _Transcription, nodes: ca.MX, inputs: ca.MX) -> tu
     return problem.grouped(*values), solved[0]
 
 
-def _penalty(problem: Problem, nlp: _Transcription, limited: ca.MX, economic: ca.MX) -> ca.MX:
+def _penalty(problem: Problem, nlp: _Collector, limited: ca.MX, economic: ca.MX) -> ca.MX:
     """Hold the soft rows to their limits, give or take slacks, and return the price of those."""
     sizes = problem.soft_sizes
     if not sizes.size:

@@ -64,12 +64,12 @@ class NMPC(PredictiveController):
 
     def _write_routines(self, plan: Plan) -> dict[str, Any]:
         problem = plan.problem
-        step = self._discretize(problem.system, problem.dt)
-        self._rk4_substeps = step.rk4_substeps
+        stepping = partial(self._discretize, problem.system, problem.dt)
+        step = stepping()
         if self._method == "ipopt":
-            check_transcription(problem.horizon, step.equations.n_instructions())
+            check_transcription(problem.horizon, step)
             guess = Guess(plan)
-            solver = solve_with_ipopt(plan, guess, step, self._iterations, self._convergence)
+            solver = solve_with_ipopt(plan, guess, stepping, self._iterations, self._convergence)
             problem.program.routine("step", plan.step(solver, guess.memory(), [guess.follow()]))
             return {"method": self._method}
         guess = Guess(plan)

@@ -26,6 +26,7 @@ class Solver(NamedTuple):
 
     operations: Sequence[Operation]
     algebraics: ca.MX  # z at the present state, once they have run
+    inaccurate: ca.MX  # whether the model's step was, anywhere along the candidate
     salvaged: ca.MX | float = 0  # whether the candidate is of use in spite of the outcome
 
 
@@ -88,6 +89,7 @@ class Plan:
         remark = ca.fmax(
             (ca.norm_1(excess) > 0) * int(Status.LIMIT_VIOLATED), self._saturated() * int(Status.SATURATED)
         )
+        remark = ca.fmax(remark, solver.inaccurate * int(Status.INACCURATE))
         failure = ca.if_else(solved, int(Status.MODEL_FAILED), self.outcome)
         verdict = ca.if_else(success, ca.fmax(remark, self.outcome), failure)
         return {self.success: success, self._failure: 1 - success, self._verdict: verdict}

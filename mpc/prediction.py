@@ -9,7 +9,7 @@ import numpy as np
 from flowsheet.common.sizes import NUMBERS
 from flowsheet.compiler.system import column_of
 from flowsheet.discrete.algebraic import right_hand_side
-from flowsheet.discrete.exponential import doublings_for, exponential_integral
+from flowsheet.discrete.exponential import exponential_integral
 from flowsheet.discrete.scan import scan
 from flowsheet.discrete.schemes import apply_matrices
 from flowsheet.discrete.step import Step
@@ -28,6 +28,7 @@ class Reference(NamedTuple):
     gaps: ca.MX  # by how much the model's step from each node misses the next
     outputs: Outputs
     algebraics: ca.MX  # at the present state
+    inaccurate: ca.MX  # whether the model's step was, in any interval
 
 
 class Prediction:
@@ -57,6 +58,7 @@ class Prediction:
             program.scratch("gaps", about.gaps),
             program.scratches("about", about.outputs),
             program.scratch("solved", about.algebraics),
+            program.scratch("inaccurate"),
         )
         values[self.about[given:]] = about[given:]
         self.linearize = program.assign("linearize", values)
@@ -66,14 +68,16 @@ def along_guess(plan: Plan, step: Step, guess: Trajectory) -> Prediction:
     """Multiple shooting: every interval is linearised at its own node of the `guess`."""
     problem = plan.problem
     z, start, end, u, p, t = arguments = _interval_symbols(problem)
-    reached, z, factors = step.linearize(start, z, u, p, t, problem.dt)
+    reached, z, inaccurate, factors = step.linearize(start, z, u, p, t, problem.dt)
     numbers = problem.horizon * factors.numel()
     NUMBERS.check(numbers, f"A horizon of {problem.horizon:,}", "numbers in memory", "Shorten it.")
     outputs, slopes = _read(problem, start, end, z, u, p, t)
-    interval = ca.Function("shoot", arguments, [z, z, reached - end, ca.densify(factors), slopes, *outputs])
+    interval = ca.Function("shoot", arguments, [z, z, inaccurate, reached - end, ca.densify(factors), slopes, *outputs])
     columns = (*_ends_of(guess.nodes), guess.held, problem.frame.parameters, problem.times())
-    _, algebraics, gaps, factors, slopes, *read = scan(interval, plan.algebraics, *columns, count=problem.horizon)
-    about = Reference(guess, gaps, Outputs(*read), algebraics[:, 0])
+    _, algebraics, inaccurate, gaps, factors, slopes, *read = scan(
+        interval, plan.algebraics, *columns, count=problem.horizon
+    )
+    about = Reference(guess, gaps, Outputs(*read), algebraics[:, 0], ca.mmax(inaccurate))
     return Prediction(problem, about, factors, slopes, step.apply, {})
 
 
@@ -85,14 +89,18 @@ def along_free_response(plan: Plan, step: Step) -> Prediction:
     """
     problem, frame, horizon = plan.problem, plan.problem.frame, plan.problem.horizon
     x, z, u, p, t = now = _present(plan)
-    drift, z, factors, _ = _frozen(problem, step, frame.start, *now)
+    drift, z, factors, _ = _frozen(problem, step, *now)
     present, slopes = _read(problem, x, x, z, u, p, t)
     held = frame.all_inputs(across(frame.previous, horizon), frame.input_path)
-    _, ends, *outputs = scan(_coasting(problem, step), ca.vertcat(x, z), held, p, problem.times(), count=horizon)
+    _, inaccurate, ends, *outputs = scan(
+        _coasting(problem, step), ca.vertcat(x, z), held, p, problem.times(), count=horizon
+    )
     low, high = (across(ca.MX(ca.DM(column_of(problem.system.states, side))), horizon) for side in ("min", "max"))
     stray = ca.fabs(ends - clip(ends, low, high)) > across(ca.MX(ca.DM(NEGLIGIBLE * problem.state_sizes())), horizon)
     inside = ca.logic_and(all_finite(ends, *outputs), ca.norm_1(stray) == 0)
-    free = Reference(Trajectory(ca.horzcat(x, ends), held), ca.DM.zeros(ends.shape), Outputs(*outputs), z)
+    free = Reference(
+        Trajectory(ca.horzcat(x, ends), held), ca.DM.zeros(ends.shape), Outputs(*outputs), z, ca.mmax(inaccurate)
+    )
     about = _either(inside, free, _standing(problem, x, z, u, drift, present))
     return Prediction(problem, about, factors, slopes, apply_matrices, {})
 
@@ -105,7 +113,7 @@ def about_point(plan: Plan, point: Point, step: Step | None, anchored: bool) -> 
     problem = plan.problem
     x, z, u = (ca.MX(ca.DM(part)) for part in (point.x, point.z, point.u))
     p, t = problem.frame.parameters, ca.MX(0)
-    drift, z, factors, integral = _frozen(problem, step, point, x, z, u, p, t)
+    drift, z, factors, integral = _frozen(problem, step, x, z, u, p, t)
     outputs, slopes = _read(problem, x, x, z, u, p, t)
     kept, about = problem.program.scratch("integral", integral), _standing(problem, x, z, u, drift, outputs)
     prediction = Prediction(problem, about, factors, slopes, apply_matrices, {kept: integral})
@@ -121,7 +129,7 @@ def _anchored(plan: Plan, step: Step | None, integral: ca.MX) -> Reference:
         rate, z = right_hand_side(problem.system).values(*now)
         drift = integral @ rate
     else:
-        following, z = step.advance(*now, problem.dt)
+        following, z, _ = step.advance(*now, problem.dt)
         drift = following - x
     return _standing(problem, x, z, u, drift, _values(problem, x, x, z, u, p, t))
 
@@ -134,7 +142,7 @@ def _present(plan: Plan) -> list[ca.MX]:
 def _standing(problem: Problem, x: ca.MX, z: ca.MX, u: ca.MX, drift: ca.MX, outputs: Outputs) -> Reference:
     """The trajectory that stays at one point."""
     held, gaps, *read = (across(column, problem.horizon) for column in (u, drift, *outputs))
-    return Reference(Trajectory(across(x, problem.horizon + 1), held), gaps, Outputs(*read), z)
+    return Reference(Trajectory(across(x, problem.horizon + 1), held), gaps, Outputs(*read), z, ca.MX(0))
 
 
 def _either(condition: ca.MX, first: ca.MX, second: ca.MX) -> ca.MX:
@@ -149,25 +157,22 @@ def _coasting(problem: Problem, step: Step) -> ca.Function:
     z, x, _, u, p, t = _interval_symbols(problem)
     carried = ca.MX.sym("carried", x.numel() + z.numel())
     start, guess = ca.vertsplit(carried, [0, x.numel(), carried.numel()])
-    end, z = step.advance(start, guess, u, p, t, problem.dt)
-    results = [ca.vertcat(end, z), end, *_values(problem, start, end, z, u, p, t)]
+    end, z, inaccurate = step.advance(start, guess, u, p, t, problem.dt)
+    results = [ca.vertcat(end, z), inaccurate, end, *_values(problem, start, end, z, u, p, t)]
     return ca.Function("free_response", [carried, u, p, t], results)
 
 
-def _frozen(problem: Problem, step: Step | None, point: Point, *arguments: ca.MX) -> list[ca.MX]:
+def _frozen(problem: Problem, step: Step | None, *arguments: ca.MX) -> list[ca.MX]:
     """The model linearised at (x, z, u, p, t) and held for one interval.
 
     It gives how far x drifts, z, [A, B], and for a continuous model the matrix that turns a rate into a drift.
     """
     system, dt = problem.system, problem.dt
     if step is not None and system.kind == "discrete":
-        following, z, A, B = step.jacobians(*arguments, dt)
+        following, z, _, A, B = step.jacobians(*arguments, dt)
         return [following - arguments[0], z, ca.veccat(A, B), ca.MX(0, 1)]
-    jacobians = right_hand_side(system).jacobians
-    rate, z, A, B = jacobians(*arguments)
-    # A reactor far from its start is far stiffer than there, and a doubling costs little.
-    doublings = 4 + doublings_for(jacobians(*point.parts)[2], dt, problem.state_sizes()) if system.states else 0
-    transition, integral = exponential_integral(ca.densify(A), dt, doublings)
+    rate, z, A, B = right_hand_side(system).jacobians(*arguments)
+    transition, integral = exponential_integral(ca.densify(A), dt, problem.state_sizes())
     return [integral @ rate, z, ca.veccat(ca.densify(transition), ca.densify(integral @ B)), integral]
 
 

@@ -52,7 +52,8 @@ class Quadratic:
         """One QP a sample, after a `preparation` that leaves the condenser's responses."""
         values = {plan.candidate: plan.proposal(*self.result()), plan.outcome: self.outcome()}
         solve = (self.coast, self.assemble, self.qp.solve, self._problem.program.assign("expand", values))
-        return Solver([*preparation, *solve], self.condenser.prediction.about.algebraics)
+        about = self.condenser.prediction.about
+        return Solver([*preparation, *solve], about.algebraics, about.inaccurate)
 
     def result(self) -> tuple[Trajectory, Outputs]:
         """What the QP's solution predicts."""

@@ -41,7 +41,8 @@ class SQP:
         )
         loop = repeat(self._searching, iterations, *iteration)
         operations = [*self._guess.start(), self._begin(), loop, *self._salvage.finish()]
-        return Solver(operations, condenser.prediction.about.algebraics, self._salvage.used)
+        about = condenser.prediction.about
+        return Solver(operations, about.algebraics, about.inaccurate, self._salvage.used)
 
     def _begin(self) -> Call:
         nodes, held = self._guess.trajectory

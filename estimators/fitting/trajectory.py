@@ -9,13 +9,15 @@ import casadi as ca
 import numpy as np
 
 from flowsheet.compiler.system import System, column_of, names_of
+from flowsheet.discrete.adaptive import AdaptiveStep
 from flowsheet.discrete.algebraic import observe
 from flowsheet.discrete.choice import discretize
-from flowsheet.discrete.step import Step
 from flowsheet.model.calls import bind
 from flowsheet.model.domain import HAIR, extended
 from flowsheet.model.linear import functions_of
 from flowsheet.model.values import Array
+
+_FIRST_TOLERANCE, _TIGHTEST = 1e-5, 1e-10
 
 
 def _with_parameters_as_inputs(system: System, names: Sequence[str]) -> System:
@@ -42,8 +44,9 @@ class Run(NamedTuple):
 class Simulator:
     """Runs a system whose last `fitted` inputs are parameters, reading `names`."""
 
-    def __init__(self, system: System, fitted: int, names: Sequence[str], step: Step | None, dt: float) -> None:
-        self.system, self._fitted, self._names, self._step, self._dt = system, fitted, names, step, dt
+    def __init__(self, system: System, fitted: int, names: Sequence[str], dt: float, tolerance: float) -> None:
+        self.system, self._fitted, self._names, self._dt, self._tolerance = system, fitted, names, dt, tolerance
+        self._step = discretize(system, dt, tolerance=tolerance) if system.states else None
         self._directions = fitted + len(system.states)
         self._observer = observe(system, names)
         self._one = lru_cache(self._one_row)
@@ -51,11 +54,10 @@ class Simulator:
 
     @cached_property
     def refined(self) -> "Simulator | None":
-        """The same with twice the substeps, unless it is exact."""
-        if self._step is None or self._step.integrator == "exact":
+        """The same with a tighter tolerance, unless it is exact or as tight as can be."""
+        if not isinstance(self._step, AdaptiveStep) or self._tolerance < _TIGHTEST:
             return None
-        step = discretize(self.system, self._dt, integrator=self._step.integrator, substeps=2 * self._step.substeps)
-        return Simulator(self.system, self._fitted, self._names, step, self._dt)
+        return Simulator(self.system, self._fitted, self._names, self._dt, self._tolerance / 30)
 
     def run(self, x: Array, z: Array, theta: Array, time: Array, inputs: Array, slopes: bool) -> Run:
         """From the state `x`, over all but the last of `time`, which only ends the last step."""
@@ -87,12 +89,12 @@ class Simulator:
         dy = chained(*by) if slopes else ca.MX(len(self._names), 0)
         following, carried = x, S
         if self._step:
-            following, z, *by = (self._step.jacobians if slopes else self._step.advance)(x, z, u, p, t, dt)
+            following, z, _, *by = (self._step.jacobians if slopes else self._step.advance)(x, z, u, p, t, dt)
             carried = chained(*by) if slopes else S
             if system.sample_time:  # it would take a sample between two rows of the same time
                 following, carried = ca.if_else(dt > 0, following, x), ca.if_else(dt > 0, carried, S)
         function = ca.Function("row", [x, guess, S, given], [ca.densify(v) for v in (following, z, carried, y, dy)])
-        small = self._step is None or (self._step.explicit and self._step.jacobian_work < 100_000)
+        small = self._step is None or self._step.small
         return function.expand("row", {"cse": True}) if small and not system.algebraics else function
 
 
@@ -105,5 +107,4 @@ def _finite(slopes: ca.MX) -> ca.MX:
 def simulator(system: System, parameters: tuple[str, ...], sensors: tuple[str, ...], dt: float) -> Simulator:
     """A first simulator, whose accuracy a fit checks on the record itself."""
     system = _with_parameters_as_inputs(extended(system, HAIR), parameters)
-    step = discretize(system, dt, tolerance=1e-3) if system.states else None
-    return Simulator(system, len(parameters), [system.sensed.get(name, name) for name in sensors], step, dt)
+    return Simulator(system, len(parameters), [system.sensed.get(name, name) for name in sensors], dt, _FIRST_TOLERANCE)

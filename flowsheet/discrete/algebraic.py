@@ -41,7 +41,7 @@ class Observer:
         read = ca.Function("read", symbols, [y])
         x, guess, u, p, t = arguments = read.mx_in()
         known = ca.vertcat(x, u, p, t)
-        z = root.solve(guess, known)
+        z, factors = root.solve(guess, known)
         self.values = ca.Function("observe", arguments, [read(x, z, u, p, t), z])
         y, direct, through, forcing = differentiate(x, z, u, p, t)
         if backwards:
@@ -49,7 +49,7 @@ class Observer:
             linear = LinearSolver(slopes.sparsity(), [False] * z.numel())
             total = direct - linear.solve(linear.factor(slopes), ca.densify(through.T)).T @ forcing
         else:
-            total = direct - through @ root.linear.solve(root.factorize(z, known)[1], forcing)
+            total = direct - through @ root.linear.solve(factors, forcing)
         by_state, by_input = ca.horzsplit(total, [0, x.numel(), x.numel() + u.numel()])
         self.jacobians = ca.Function("observe_jacobians", arguments, [y, z, by_state, by_input])
 

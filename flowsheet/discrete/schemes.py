@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 
 import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
 from flowsheet.compiler.system import System, column_of
+from flowsheet.discrete.defects import curve_of, defects, explicit_error, explicit_moments
 from flowsheet.discrete.elimination import nonzeros
 from flowsheet.discrete.exponential import exponential_integral
 from flowsheet.discrete.newton import Root
@@ -35,23 +36,47 @@ TABLEAUS = {
 
 @dataclass(frozen=True)
 class Scheme:
-    """One substep of length h."""
+    """One substep of length h.
 
-    advance: ca.Function  # (x, z, u, p, t, h) -> (x, z)
-    linearize: ca.Function  # (x, z, u, p, t, h) -> (x, z, factors)
+    linearize: (x, z, u, p, t, h, probe) -> (x, z, factors, probe, errors). A probe is a small change of x, or no
+               column at all. The errors are the estimates for x, and then for the probe. An exact scheme has neither.
+    """
+
+    linearize: ca.Function
     apply: Callable[[ca.MX, ca.MX, ca.MX], ca.MX]  # (factors, dx, du) -> dx, a column for each direction
     equations: ca.Function  # (stages, x, u, p, t, h) -> (residual, x); an explicit scheme has no stages
     stages: int  # each is a pair (x, z)
     work: int  # operations in `linearize`, roughly
     tangent_work: int  # operations for one direction in `apply`
 
+    @property
+    def probed(self) -> bool:
+        return self.linearize.numel_in(6) > 0
 
-def runge_kutta(system: System, integrator: str) -> Scheme:
+
+@lru_cache(maxsize=16)
+def runge_kutta(system: System, integrator: str, probed: bool) -> Scheme:
     """A method of `TABLEAUS`. With algebraic variables even rk4 has equations to solve."""
     tableau = TABLEAUS[integrator]
     if integrator == "rk4" and not system.algebraics:
-        return _explicit_runge_kutta(system, tableau)
-    return _implicit(system, len(tableau), partial(_stage_equations, system, tableau))
+        return _explicit_runge_kutta(system, tableau, probed)
+    return _implicit(
+        system, len(tableau), partial(_stage_equations, system, tableau), _forcing(system, tableau, probed)
+    )
+
+
+def _forcing(system: System, tableau: NDArray[np.float64], probed: bool) -> ca.Function:
+    """(stages, x, u, p, t, h, probe, its stages) -> what the defects add to the stage equations, in each column."""
+    x, z, u, p, t = system.symbols()
+    curve, known = curve_of(tableau), [x, u, p, t, ca.SX.sym("h")]
+    stages = ca.SX.sym("stages", x.numel() + z.numel(), len(tableau))
+    probe, moved = ca.SX.sym("probe", x.numel(), int(probed)), ca.SX.sym("moved", stages.numel(), int(probed))
+    defect, loops = defects(system, curve, stages, known)
+    rows = ca.diag(_inverse_scale(system)) @ defect @ ca.DM((tableau @ curve.feedback).T)
+    forcing = ca.vec(ca.densify(ca.vertcat(rows, -loops @ ca.sparsify(ca.DM(curve.feedback.T)))))
+    along = ca.jtimes(forcing, ca.veccat(x, stages), ca.vertcat(probe, moved)) if probed else ca.SX(forcing.numel(), 0)
+    outputs = [ca.densify(ca.horzcat(forcing, along))]
+    return ca.Function("forcing", [ca.vec(stages), *known, probe, moved], outputs, {"cse": True})
 
 
 def _stage_equations(system: System, tableau: NDArray[np.float64], stages: ca.MX, *known: ca.MX) -> _Linearized:
@@ -96,7 +121,7 @@ def difference_equation(system: System) -> Scheme:
         residual = ca.vertcat((following - rhs) * _inverse_scale(system), algebraic)
         stage = ca.vertcat(following, solved)
         parts = [residual, ca.jacobian(residual, stage), ca.jacobian(residual, ca.vertcat(x, u))]
-        return _implicit(system, 1, ca.Function("sample", [stage, x, *arguments[2:]], parts))
+        return _implicit(system, 1, ca.Function("sample", [stage, x, *arguments[2:]], parts), None)
     return _explicit_map(arguments, system.dynamics(x, z, u, p, t)[0])
 
 
@@ -110,7 +135,8 @@ def _explicit_map(arguments: list[ca.SX], following: ca.SX) -> Scheme:
     x, _, u, *_ = arguments
     factors, dx, du = _Factors(), ca.SX.sym("dx", x.numel()), ca.SX.sym("du", u.numel())
     tangent = factors.keep(ca.jacobian(following, ca.vertcat(x, u))) @ ca.vertcat(dx, du)
-    return _explicit(arguments, following, factors, [dx, du], tangent)
+    nothing = ca.SX(x.numel(), 0)
+    return _explicit([*arguments, nothing], following, factors, [dx, du], tangent, [nothing, nothing])
 
 
 def state_matrix(system: System) -> ca.Function | None:
@@ -131,23 +157,23 @@ def state_matrix(system: System) -> ca.Function | None:
     return function if np.all(np.abs((high - low).full()) <= 1e-12 * np.abs(size.full())) else None
 
 
-def exact(system: System, matrix: ca.Function, doublings: int) -> Scheme:
+def exact(system: System, matrix: ca.Function) -> Scheme:
     """The closed-form step of a linear model with its inputs held."""
     symbols = system.symbols()
     rate = system.dynamics(*symbols)[0]
     field = ca.Function("field", symbols, [rate, ca.jacobian(rate, symbols[2])])
     x, z, u, p, t, h = arguments = [*field.mx_in(), ca.MX.sym("h")]
-    transition, integral = exponential_integral(matrix(p), h, doublings)
+    transition, integral = exponential_integral(matrix(p), h, column_of(system.states, "nominal"))
     offset, gain = field(ca.DM.zeros(x.shape), ca.MX(0, 1), u, p, t)
     following = ca.densify(transition @ x + integral @ offset)
     factors = ca.vec(ca.densify(ca.horzcat(transition, integral @ gain)))
+    nothing = ca.MX.sym("probe", x.numel(), 0)
     return Scheme(
-        ca.Function("substep", arguments, [following, z]),
-        ca.Function("linearize_substep", arguments, [following, z, factors]),
+        ca.Function("substep", [*arguments, nothing], [following, z, factors, nothing, nothing]),
         apply_matrices,
         ca.Function("equations", [ca.MX.sym("stages", 0), x, u, p, t, h], [ca.MX(0, 1), following]),
         stages=0,
-        work=(16 + 4 * doublings) * x.numel() ** 3,
+        work=4 * x.numel() ** 2 * (1 + u.numel()),
         tangent_work=2 * factors.numel(),
     )
 
@@ -178,7 +204,7 @@ def _inverse_scale(system: System) -> ca.DM:
     return ca.DM(1 / column_of(system.states, "nominal"))
 
 
-def _explicit_runge_kutta(system: System, tableau: NDArray[np.float64]) -> Scheme:
+def _explicit_runge_kutta(system: System, tableau: NDArray[np.float64], probed: bool) -> Scheme:
     x, z, u, p, t, h = arguments = [*system.symbols(), ca.SX.sym("h")]
     rate = system.dynamics(x, z, u, p, t)[0]
     field = ca.Function("field", [x, u, p, t], [rate, ca.jacobian(rate, ca.vertcat(x, u))])
@@ -194,19 +220,31 @@ def _explicit_runge_kutta(system: System, tableau: NDArray[np.float64]) -> Schem
         rate, jacobian = field(combine(x, h, row, rates), u, p, t + h * row.sum())
         tangents.append(factors.keep(jacobian) @ ca.vertcat(combine(dx, kept_h, row, tangents), du))
         rates.append(rate)
-    following, tangent = combine(x, h, tableau[-1], rates), combine(dx, kept_h, tableau[-1], tangents)
-    return _explicit(arguments, following, factors, [dx, du], tangent)
+    stages = ca.horzcat(*(combine(x, h, row, rates) for row in tableau))
+    following, tangent = stages[:, -1], combine(dx, kept_h, tableau[-1], tangents)
+    moments = explicit_moments(defects(system, curve_of(tableau), stages, [x, u, p, t, h])[0])
+    probe = ca.SX.sym("probe", x.numel(), int(probed))
+    checks = [probe, explicit_error(moments)]
+    if probed:
+        along = ca.reshape(ca.jtimes(ca.veccat(following, moments), x, probe), -1, 3)
+        checks = [along[:, 0], ca.horzcat(checks[1], explicit_error(along[:, 1:]))]
+    return _explicit([*arguments, probe], following, factors, [dx, du], tangent, checks)
 
 
 def _explicit(
-    arguments: list[ca.SX], following: ca.SX, factors: _Factors, directions: list[ca.SX], result: ca.SX
+    arguments: list[ca.SX],
+    following: ca.SX,
+    factors: _Factors,
+    directions: list[ca.SX],
+    result: ca.SX,
+    checks: list[ca.SX],
 ) -> Scheme:
-    x, z, *held = arguments
+    x, z, *held, _ = arguments
     following = ca.densify(following)
-    linearize = ca.Function("linearize_substep", arguments, [following, z, factors.values], {"cse": True})
+    outputs = [following, z, factors.values, *map(ca.densify, checks)]
+    linearize = ca.Function("substep", arguments, outputs, {"cse": True})
     tangent = ca.Function("tangent", [factors.symbols, *directions], [ca.densify(result)], {"cse": True})
     return Scheme(
-        ca.Function("substep", arguments, [following, z], {"cse": True}),
         linearize,
         _mapped(tangent),
         ca.Function("equations", [ca.SX.sym("stages", 0), x, *held], [ca.SX(0, 1), following]),
@@ -216,7 +254,9 @@ def _explicit(
     )
 
 
-def _implicit(system: System, count: int, linearized: Callable[..., _Linearized]) -> Scheme:
+def _implicit(
+    system: System, count: int, linearized: Callable[..., _Linearized], forcing: ca.Function | None
+) -> Scheme:
     """`linearized` is a function of (stages, x, u, p, t, h), with a column (X, Z) for each of `count` stages."""
     sizes = [symbol.numel() for symbol in system.symbols()]
     x, z, u, *rest = arguments = [ca.MX.sym(name, size) for name, size in zip("xzupth", [*sizes, 1], strict=True)]
@@ -229,21 +269,27 @@ def _implicit(system: System, count: int, linearized: Callable[..., _Linearized]
         ([True] * n + [False] * z.numel()) * count,
     )
     coupling = root.simplified(ca.Function("coupling", [unknowns, known], [nonzeros(by_known)]))
-    split, last = root.factorize.size1_out(1), unknowns.numel() - width
+    solved, factors = root.solve(ca.repmat(ca.vertcat(x, z), count), known)
+    split, last = factors.numel(), unknowns.numel() - width
+    stored = ca.vertcat(factors, coupling(solved, known))
 
-    solved = root.solve(ca.repmat(ca.vertcat(x, z), count), known)
-    result = ca.vertsplit(solved[last:], [0, n, width])
-    stored = ca.vertcat(root.factorize(solved, known)[1], coupling(solved, known))
+    probe = ca.MX.sym("probe", n, forcing.size2_in(6) if forcing else 0)
+    checks = [probe, probe]
+    if forcing:
+        # The probe enters the rows of the states in every stage, as x does.
+        entering = ca.vertcat(ca.diag(_inverse_scale(system)) @ probe, ca.MX.zeros(z.numel(), probe.size2()))
+        moved = root.linear.solve(factors, ca.repmat(entering, count)) if probe.numel() else ca.MX(count * width, 0)
+        errors = root.linear.solve(factors, forcing(solved, x, u, *rest, probe, moved))
+        checks = [part[last : last + n, :] for part in (moved, errors)]
 
     def apply(stored: ca.MX, dx: ca.MX, du: ca.MX) -> ca.MX:
         own, outer = ca.vertsplit(stored, [0, split, stored.numel()])
-        forcing = ca.sparsity_cast(outer, by_known.sparsity()) @ ca.vertcat(dx, du)
-        return -root.linear.solve(own, forcing)[last : last + n, :]
+        pushed = ca.sparsity_cast(outer, by_known.sparsity()) @ ca.vertcat(dx, du)
+        return -root.linear.solve(own, pushed)[last : last + n, :]
 
     one = [ca.MX.sym("factors", stored.numel()), ca.MX.sym("dx", n), ca.MX.sym("du", u.numel())]
     return Scheme(
-        ca.Function("substep", arguments, result),
-        ca.Function("linearize_substep", arguments, [*result, stored]),
+        ca.Function("substep", [*arguments, probe], [*ca.vertsplit(solved[last:], [0, n, width]), stored, *checks]),
         _mapped(ca.Function("tangent", one, [apply(*one)]).expand()) if root.linear.unrolled else apply,
         ca.Function("equations", [unknowns, x, u, *rest], [ca.densify(residual), unknowns[last : last + n]]),
         stages=count,

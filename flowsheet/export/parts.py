@@ -85,7 +85,7 @@ def model_part(system: System, dt: float | None) -> Part:
         raise ModelError("The model's step needs an interval. Give dt, as in export_c(path, model=model, dt=5.0).")
     results, interval = {"variables": values, "algebraics": z}, ca.MX(dt)
     if system.kind == "continuous":
-        description = "the length of a step, which is accurate up to the first value"
+        description = "the length of a step"
         interval = program.declare("interval", "signal", dt, units=[system.time_unit], description=description)
         field = right_hand_side(system)
         rates = [Signal(state.name, state.unit and f"({state.unit})/{system.time_unit}") for state in system.states]
@@ -94,9 +94,10 @@ def model_part(system: System, dt: float | None) -> Part:
         _jacobians(program, system, "linearize", "", "the right-hand side", field.jacobians(*point)[2:])
     _guarded(program, "evaluate", results)
     step = discretize(system, dt)
-    x, z = step.advance(*point, interval)
-    _guarded(program, "step", {"state": x, "algebraics": z, "time": point[-1] + interval})
-    _jacobians(program, system, "linearize_step", "step_", "the next state", step.jacobians(*point, interval)[2:])
+    x, z, inaccurate = step.advance(*point, interval)
+    _guarded(program, "step", {"state": x, "algebraics": z, "time": point[-1] + interval}, inaccurate)
+    *_, inaccurate, A, B = step.jacobians(*point, interval)
+    _jacobians(program, system, "linearize_step", "step_", "the next state", [A, B], inaccurate)
     return Part(program, system, dt, system.name)
 
 
@@ -114,7 +115,9 @@ def _declare(
     return program.declare(name, role, start, labels=names_of(signals), units=units, description=description)
 
 
-def _jacobians(program: Program, system: System, routine: str, prefix: str, of: str, both: Sequence[ca.MX]) -> None:
+def _jacobians(
+    program: Program, system: System, routine: str, prefix: str, of: str, both: Sequence[ca.MX], inaccurate: ca.MX = 0
+) -> None:
     """They are stored transposed, which C reads as [row][column]."""
     values = {}
     for name, matrix, by, signals in zip("AB", both, ("state", "input"), (system.states, system.inputs), strict=True):
@@ -123,15 +126,14 @@ def _jacobians(program: Program, system: System, routine: str, prefix: str, of: 
             prefix + name, "result", np.zeros(matrix.T.shape), labels=names_of(signals), description=description
         )
         values[prefix + name] = matrix.T
-    _guarded(program, routine, values)
+    _guarded(program, routine, values, inaccurate)
 
 
-def _guarded(program: Program, routine: str, values: dict[str, ca.MX]) -> None:
+def _guarded(program: Program, routine: str, values: dict[str, ca.MX], inaccurate: ca.MX = 0) -> None:
     """A routine that keeps its results only if all of them are finite."""
     values = {name: ca.densify(value) for name, value in values.items() if value.numel()}
     sound = ca.fabs(ca.sum1(ca.veccat(ca.MX(0), *values.values()))) < np.inf
     slots = program.symbols
     kept = {slots[name]: ca.if_else(sound, value, slots[name]) for name, value in values.items()}
-    program.routine(
-        routine, [program.assign(routine, {**kept, slots["status"]: (1 - sound) * int(Status.MODEL_FAILED)})]
-    )
+    status = ca.if_else(sound, inaccurate * int(Status.INACCURATE), int(Status.MODEL_FAILED))
+    program.routine(routine, [program.assign(routine, {**kept, slots["status"]: status})])

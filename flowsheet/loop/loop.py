@@ -28,7 +28,6 @@ from flowsheet.model.profiles import Profile, profiles
 from flowsheet.model.values import Array, Values, expand, number, spread
 from flowsheet.online.controller import Controller
 from flowsheet.online.estimator import Estimator
-from flowsheet.online.stability import warn_if_unstable
 from flowsheet.records.record import Record
 
 
@@ -129,8 +128,6 @@ class Loop:
                     plant.advance()
         record = journal.record()
         warn_of_assumptions(self._system, dict(zip(plant.names, plant.truth.T, strict=True)), times)
-        for part in filter(None, (cycle.estimator, cycle.controller)):
-            warn_if_unstable(part, record)
         return record
 
     def _common_interval(self, dt: Any) -> float:

@@ -25,7 +25,6 @@ class Algorithm:
 
     _system: System  # the equations that the steps work with
     _parameters: Symbol
-    _rk4_substeps = 0  # of the model's step, if that is explicit and so can be unstable
 
     def __init__(self, model: Model, dt: float, program: Program, options: Mapping[str, Any], backend: str) -> None:
         """`options` are the JSON values, such as a horizon or the sensors' names, that give the memory its meaning."""

@@ -16,7 +16,6 @@ from flowsheet.online.estimate import Estimate, Layout
 from flowsheet.online.estimator_slots import EstimatorSlots
 from flowsheet.online.noise import Noise, read_noise, read_sensors
 from flowsheet.online.rows import Rows, record_of
-from flowsheet.online.stability import warn_if_unstable
 from flowsheet.program.slots import Symbol
 from flowsheet.records.record import Record
 
@@ -113,9 +112,7 @@ class Estimator(Algorithm):
         "log_likelihood" and "status".
         """
         rows = Rows(self, record, columns)
-        result = record_of(self._layout, rows, rows.pieces(self._layout.span), variables)
-        warn_if_unstable(self, result, rows.inputs)
-        return result
+        return record_of(self._layout, rows, rows.pieces(self._layout.span), variables)
 
     def _set_time(self, time: float) -> None:
         self._view(self._time)[0] = time

@@ -14,6 +14,7 @@ class Status(IntEnum):
     SATURATED = 50
     LIMIT_VIOLATED = 60
     BAD_INPUT = 70
+    INACCURATE = 75
     ITERATION_LIMIT = 80
     SINGULAR = 90
     SOLVER_FAILED = 100
@@ -30,6 +31,7 @@ MEANINGS = {
     Status.SATURATED: "an input limit keeps a set point out of reach",
     Status.LIMIT_VIOLATED: "a soft limit cannot be held",
     Status.BAD_INPUT: "an input, set point or interval was not a usable number, so its last good value was used",
+    Status.INACCURATE: "the model could not be integrated accurately enough, so the prediction may be wrong",
     Status.ITERATION_LIMIT: "the solver ran out of iterations, so the fallback was used",
     Status.SINGULAR: "the inputs cannot move the outputs independently here, so the last move was held",
     Status.SOLVER_FAILED: "the solver failed, so the fallback was used",

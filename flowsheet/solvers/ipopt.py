@@ -1,94 +1,100 @@
-"""A nonlinear program solved by IPOPT, as an operation on a program's slots."""
+"""A problem over a horizon, solved by IPOPT, as an operation on a program's slots."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
-from flowsheet.common.quiet import quiet
 from flowsheet.common.sizes import IPOPT
-from flowsheet.program.operations import BAD_NUMBERS, INFEASIBLE, ITERATION_LIMIT, SOLVED, Host
+from flowsheet.discrete.adaptive import AdaptiveStep
+from flowsheet.discrete.fixed import FixedStep
+from flowsheet.program.operations import BAD_NUMBERS, ITERATION_LIMIT, SOLVED, Host
 from flowsheet.program.program import Program
 from flowsheet.program.slots import Symbol, Views
+from flowsheet.solvers.transcription import Array, Horizon, Transcription
 
-_OUTCOMES = {
-    "Solve_Succeeded": SOLVED,
-    "Solved_To_Acceptable_Level": SOLVED,
-    "Search_Direction_Becomes_Too_Small": SOLVED,
-    "Maximum_Iterations_Exceeded": ITERATION_LIMIT,
-    "Infeasible_Problem_Detected": INFEASIBLE,
-}
-_ARGUMENTS = ("x0", "p", "lbx", "ubx", "lbg", "ubg")
+Stepping = Callable[[], FixedStep | AdaptiveStep]  # makes the model's step, and can be pickled
 
 
-def check_transcription(horizon: int, operations: int) -> None:
-    """Refuse a problem too large to write out, with so many operations for each interval."""
+def check_transcription(horizon: int, step: FixedStep | AdaptiveStep, further: int = 0) -> None:
+    """Refuse a problem too large to write out, with `further` operations for each interval beside the step's."""
+    coarsest = step.fixed(0, 1) if isinstance(step, AdaptiveStep) else step
+    operations = coarsest.equations.n_instructions() + further
     IPOPT.check(horizon * operations, f"A horizon of {horizon:,}", "operations in IPOPT's problem", "Shorten it.")
 
 
 class NLP:
     """Set `guess`, `data` and any limits with `Program.pose`, run `solve`, and read `solution` and `status`.
 
-    `problem` is (variables, data) -> (cost, rows), all columns. Unless they are posed, the variables are unbounded and
-    the rows are zero. The solution is the guess unless the status is SOLVED or ITERATION_LIMIT.
+    Unless they are posed, the variables are unbounded and the rows are zero. The solution is the guess unless the
+    status is SOLVED or ITERATION_LIMIT. It is `inaccurate` if no transcription could follow the model's step along it.
     """
 
-    def __init__(self, program: Program, problem: ca.Function, *, iterations: int, tolerance: float) -> None:
+    def __init__(
+        self, program: Program, horizon: Horizon, step: Stepping, *, iterations: int, tolerance: float
+    ) -> None:
         def part(label: str, size: int, start: float = 0.0) -> Symbol:
             return program.declare(f"nlp_{label}", "constant", np.full(size, start))
 
-        variables, rows = problem.numel_in(0), problem.numel_out(1)
-        self.guess, self.data = part("guess", variables), part("data", problem.numel_in(1))
+        variables, rows = horizon.problem.numel_in(0), horizon.problem.numel_out(1)
+        self.guess, self.data = part("guess", variables), part("data", horizon.problem.numel_in(1))
         self.lower, self.upper = part("lower", variables, -np.inf), part("upper", variables, np.inf)
         self.row_lower, self.row_upper = part("row_lower", rows), part("row_upper", rows)
         self.solution, self.status = program.scratch("nlp_solution", self.guess), program.scratch("nlp_status")
+        self.inaccurate = program.scratch("nlp_inaccurate")
         given = (self.guess, self.data, self.lower, self.upper, self.row_lower, self.row_upper)
-        reads, writes = (tuple(one.slot.name for one in part) for part in (given, (self.solution, self.status)))
+        found = (self.solution, self.status, self.inaccurate)
+        reads, writes = (tuple(one.slot.name for one in part) for part in (given, found))
         reason = "IPOPT does not generate stand-alone C. Use method='sqp', which solves the same problem"
-        self.solve = Host(_Ipopt(problem, iterations, tolerance, reads, writes), reason, reads, writes)
+        self.solve = Host(_Ipopt(horizon, step, iterations, tolerance, reads, writes), reason, reads, writes)
 
 
 class _Ipopt:
-    """Keeps nothing between solves, so copies of an algorithm may share it."""
+    """Solves with ever finer steps until one is accurate along its solution.
+
+    It keeps nothing between solves but the solvers that it has built, so copies of an algorithm may share it.
+    """
 
     def __init__(
-        self, problem: ca.Function, iterations: int, tolerance: float, reads: Sequence[str], writes: Sequence[str]
+        self,
+        horizon: Horizon,
+        step: Stepping,
+        iterations: int,
+        tolerance: float,
+        reads: Sequence[str],
+        writes: Sequence[str],
     ) -> None:
-        self._definition = (problem, iterations, tolerance, reads, writes)
+        self._definition = (horizon, step, iterations, tolerance, reads, writes)
+        self._horizon, self._step, self._settings = horizon, step(), (iterations, tolerance)
         self._reads, self._writes = reads, writes
-        x, p = problem.sx_in() if problem.is_a("SXFunction") else problem.mx_in()
-        cost, rows = problem.call([x, p], True, False)
-        options = {
-            "print_time": False,
-            "show_eval_warnings": False,
-            "calc_lam_p": False,
-            "ipopt": {
-                "print_level": 0,
-                "sb": "yes",
-                "max_iter": iterations,
-                "tol": tolerance,
-                "mu_strategy": "adaptive",
-                "honor_original_bounds": "yes",
-                "option_file_name": "",
-            },
-        }
-        with quiet():
-            self._solver = ca.nlpsol("nlp", "ipopt", {"x": x, "p": p, "f": cost, "g": ca.densify(rows)}, options)
+        self._built: dict[FixedStep, Transcription] = {}
+        if isinstance(self._step, FixedStep):
+            self._transcription(self._step)
 
     def __call__(self, views: Views) -> None:
-        arguments = {argument: views[slot] for argument, slot in zip(_ARGUMENTS, self._reads, strict=True)}
-        solution, status = arguments["x0"], BAD_NUMBERS
-        try:
-            with quiet():
-                found = self._solver(**arguments)["x"].full().ravel()
-        except RuntimeError:  # limits that cross, or are NaN
-            pass
-        else:
-            outcome = _OUTCOMES.get(self._solver.stats()["return_status"], BAD_NUMBERS)
-            status = outcome if np.isfinite(found).all() else BAD_NUMBERS
-            solution = found if status in (SOLVED, ITERATION_LIMIT) else solution
-        views[self._writes[0]][:], views[self._writes[1]][0] = solution, status
+        guess, data, *limits = (views[slot] for slot in self._reads)
+        for slot, value in zip(self._writes, self._solve(guess, data, limits), strict=True):
+            views[slot][:] = np.asarray(value)
+
+    def _solve(self, guess: Array, data: Array, limits: Sequence[Array]) -> tuple[Array, int, bool]:
+        best, count = (guess, BAD_NUMBERS, False), self._horizon.length
+        step, intervals = self._step, self._horizon.intervals.call([guess, data])[:6]
+        for fixed in step.ladder(intervals) if isinstance(step, AdaptiveStep) else [step]:
+            if self._built and count * fixed.equations.n_instructions() > IPOPT.most:
+                break
+            transcription = self._transcription(fixed)
+            solution, status, accurate = transcription.solve(best[0], data, limits, refining=best[1] == SOLVED)
+            if status == SOLVED or best[1] != SOLVED:
+                best = (solution if status in (SOLVED, ITERATION_LIMIT) else guess, status, not accurate)
+            # After a failure only an explicit step is worth refining, as it may have turned unstable on the way.
+            if accurate if status == SOLVED else fixed.scheme.stages or status == ITERATION_LIMIT:
+                break
+        return best
+
+    def _transcription(self, fixed: FixedStep) -> Transcription:
+        if fixed not in self._built:
+            self._built[fixed] = Transcription(self._horizon, self._step, fixed, *self._settings)
+        return self._built[fixed]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), self._definition

@@ -58,7 +58,7 @@ def test_the_object_has_prefixed_symbols_no_mutable_data_and_needs_only_libm(bui
     symbols = [line.split()[-2:] for line in run("nm", "build/tanks.o", cwd=built[0]).splitlines()]
     assert {kind for kind, _ in symbols} <= set("TtrU")
     assert all(name.startswith("tanks_") for kind, name in symbols if kind == "T")
-    allowed = {"sqrt", "log", "ceil", "memcpy", "memset", "memmove", "__stack_chk_fail", "_GLOBAL_OFFSET_TABLE_"}
+    allowed = {"sqrt", "log", "pow", "ceil", "memcpy", "memset", "memmove", "__stack_chk_fail", "_GLOBAL_OFFSET_TABLE_"}
     assert {name for kind, name in symbols if kind == "U"} <= allowed
 
 

@@ -1,0 +1,211 @@
+"""A step that finds its own substeps, at every call, from its errors at the actual values.
+
+It tries the whole interval with its first method, and cuts it as `Control` says. Nothing is kept between calls, so the
+same arguments always give the same result.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from flowsheet.compiler.system import System
+from flowsheet.discrete.control import Control, Trial
+from flowsheet.discrete.defects import smothering
+from flowsheet.discrete.fixed import FixedStep
+from flowsheet.discrete.looping import unless_done, until_done
+from flowsheet.discrete.schemes import Scheme, runge_kutta
+from flowsheet.discrete.step import LONGEST_EXPANDED, Step
+
+_ORDERS = {"rk4": 5, "radau3": 3, "radau5": 5}  # of the error estimates
+_SMOTHERED = 100.0  # the ratio of error to tolerance that stands for a substep whose estimate is no guide
+_FORESIGHT = 3  # later substeps whose damping a stiff one may count on
+_RECORDED = 4  # substeps whose factors a large model keeps. Any later ones are integrated again by `apply`.
+_LADDER = (1, 2, 4, 8, 16, 32, 64)  # substeps
+
+# What an accepted substep does to the load that is carried along: (method, factors, load, du) -> load
+_Absorb = Callable[[int, ca.MX, ca.MX, ca.MX], ca.MX]
+
+
+class _Loop(NamedTuple):
+    """Each is (progress, load, du, known) -> (progress, load)."""
+
+    first: ca.Function  # one attempt of the first method
+    rest: ca.Function  # as many as it takes
+
+
+class AdaptiveStep(Step):
+    """`methods` are one integrator, or an explicit one and then a stiff one."""
+
+    def __init__(self, system: System, methods: Sequence[str], tolerance: float, substeps: int | None) -> None:
+        super().__init__(system)
+        self.methods, self.substeps, directions = tuple(methods), substeps, self._n + self._m
+        self._schemes = [runge_kutta(system, method, True) for method in methods]
+        first, last = (one.work + directions * one.tangent_work for one in (self._schemes[0], self._schemes[-1]))
+        self._control = Control(system, tolerance, len(methods), int(np.clip(4 * last / first, 8, 48)), substeps)
+        self.allowance, self.small = self._control.allowance, not self._schemes[0].stages and first <= LONGEST_EXPANDED
+        self.keeps_matrices = self._n * directions < _RECORDED * self._schemes[0].tangent_work
+        self._trials = [self._trial(method, scheme) for method, scheme in zip(methods, self._schemes, strict=True)]
+        self._carriers = lru_cache(lambda width: self._loop((self._n, width), width, self._push))
+        self.fixed = lru_cache(lambda method, count: FixedStep(system, self._schemes[method], substeps or count))
+
+    def ladder(self, intervals: Sequence[ca.DM]) -> Iterator[FixedStep]:
+        """Ever finer fixed steps, from one that may do for (x, z, u, p, t, dt) with a column for each interval."""
+        taken, stiff = (float(ca.mmax(part)) for part in self._census.call(list(intervals)))
+        last = len(self.methods) - 1
+        counts = [1] if self.substeps else [count for count in _LADDER if count >= min(taken, _LADDER[3])]
+        if last and not stiff:
+            yield from (self.fixed(0, count) for count in counts[:2])
+        yield from (self.fixed(last, count) for count in counts)
+
+    @cached_property
+    def _census(self) -> ca.Function:
+        """(x, z, u, p, t, dt) -> the substeps taken, and whether the last was of the stiff method."""
+        arguments, none = self._symbols(), (ca.MX(self._n, 0), ca.MX(self._m, 0))
+        start, known = self._start(*arguments[:2]), ca.vertcat(*arguments[2:])
+        end = self._control.split(self._carriers(0).rest(start, *none, known)[0])
+        return ca.Function("census", arguments, [end.taken, end.stiff])
+
+    def _carrying(self, arguments: list[ca.MX], dx: ca.MX, du: ca.MX) -> list[ca.MX]:
+        """One attempt is often enough, so it is kept apart from all that may follow."""
+        loop, symbols = self._carriers(dx.size2()), self._symbols()
+        progress, seeds = self._control.symbol(ca.MX), [ca.MX.sym("seed", part.shape) for part in (dx, du)]
+        load, known = ca.MX.sym("load", dx.shape), ca.vertcat(*symbols[2:])
+        end, moved = unless_done(loop.rest, [progress, load, seeds[1], known])
+        second = ca.Function("again", [progress, load, *seeds, *symbols], loop.rest(progress, *seeds, known))
+        end, moved = unless_done(second, [self._again(end, *symbols[:2]), moved, *seeds, *symbols])
+        rest = ca.Function("rest", [progress, load, *seeds, *symbols], [end, moved])
+
+        start = self._start(*symbols[:2])
+        first = ca.Function("first", [*seeds, *symbols], loop.first(start, *seeds, known))
+        end, dx = unless_done(rest, [*first(dx, du, *arguments), dx, du, *arguments])
+        return [*self._result(end), dx]
+
+    def _recording(self, arguments: list[ca.MX]) -> list[ca.MX]:
+        """The factors are a column for each recorded substep, then the progress after those and what is known."""
+        height, none = 1 + max(map(_factor_count, self._schemes)), (ca.MX(self._n, 0), ca.MX(self._m, 0))
+
+        def record(method: int, factors: ca.MX, tape: ca.MX, _: ca.MX) -> ca.MX:
+            column = ca.vertcat(1 + method, factors, ca.MX.zeros(height - 1 - factors.numel()))
+            return ca.horzcat(ca.horzsplit(tape, [0, 1, _RECORDED])[1], column)
+
+        start, known, rest = self._start(*arguments[:2]), ca.vertcat(*arguments[2:]), self._carriers(0).rest
+        recorder = self._loop((height, _RECORDED), 0, record, _RECORDED).rest
+        paused, tape = recorder(start, ca.MX.zeros(height, _RECORDED), none[1], known)
+        paused[0] = paused[0] == 1
+        again = self._again(unless_done(rest, [paused, *none, known])[0], *arguments[:2])
+        tape[0, :], paused = tape[0, :] * again[0], ca.if_else(again[0], paused, again)
+        return [*self._result(unless_done(rest, [again, *none, known])[0]), ca.veccat(tape, paused, known)]
+
+    def _replaying(self, factors: ca.MX, dx: ca.MX, du: ca.MX) -> ca.MX:
+        sizes = [self._trials[0].numel_in(index) for index in (0, 1)]
+        tape, paused, known = ca.vertsplit(factors, [0, *(factors.numel() - np.array([sum(sizes), sizes[1], 0]))])
+        own, x, u = symbols = [
+            ca.MX.sym("own", tape.numel() // _RECORDED),
+            *(ca.MX.sym("d", d.shape) for d in (dx, du)),
+        ]
+        cases = [scheme.apply(own[1 : 1 + _factor_count(scheme)], x, u) for scheme in self._schemes]
+        skip, *methods = (ca.Function("replay", symbols, [ca.densify(case)]) for case in (x, *cases))
+        replay = ca.Function.conditional("replay_any", [skip, *methods], skip)
+        for column in ca.horzsplit(ca.reshape(tape, -1, _RECORDED)):
+            dx = replay(column[0], column, dx, du)
+        return unless_done(self._carriers(dx.size2()).rest, [paused, dx, du, known])[1]
+
+    def _push(self, method: int, factors: ca.MX, dx: ca.MX, du: ca.MX) -> ca.MX:
+        return self._schemes[method].apply(factors, dx, du)
+
+    def _loop(self, shape: tuple[int, int], width: int, absorb: _Absorb, pause: int = 0) -> _Loop:
+        """Attempts that carry a load of this `shape`, with `width` columns of du.
+
+        With `pause` they stop after that many substeps, and are then `done` with a 2.
+        """
+        progress, known = self._trials[0].mx_in()
+        load, du = ca.MX.sym("load", *shape), ca.MX.sym("du", self._m, width)
+        arguments, attempts = [progress, load, du, known], []
+        for method, (scheme, trial) in enumerate(zip(self._schemes, self._trials, strict=True)):
+            following, accepted, factors = trial(progress, known)
+            if pause:
+                following[0] += 2 * (1 - following[0]) * (self._control.split(following).taken >= pause)
+            loaded = load
+            if load.numel():
+                symbols = [ca.MX.sym("factors", factors.numel()), load, du]
+                cases = (ca.Function("absorb", symbols, [ca.densify(one)]) for one in (absorb(method, *symbols), load))
+                loaded = ca.Function.if_else("if_accepted", *cases)(accepted, factors, load, du)
+            attempt = ca.Function("attempt", arguments, [following, loaded])
+            attempts.append(attempt.expand("attempt", {"cse": True}) if self.small and not scheme.stages else attempt)
+        either = attempts[0]
+        if len(attempts) > 1:
+            chosen = ca.Function.if_else("by_method", *attempts[::-1]).call([progress[1], *arguments])
+            either = ca.Function("either", arguments, chosen)
+        return _Loop(attempts[0], until_done(either, self._control.most_attempts))
+
+    def _trial(self, method: str, scheme: Scheme) -> ca.Function:
+        """One attempt: (progress, known) -> (progress, accepted, factors), where what is known is (u, p, t, dt)."""
+        control, n = self._control, self._n
+        _, _, u, p, t = self.system.symbols()
+        progress, dt = control.symbol(), ca.SX.sym("dt")
+        now, given = control.split(progress), [progress, ca.vertcat(u, p, t, dt)]
+        point = [now.x, now.z, u, p, t + dt * (1 - now.left), dt * now.left / now.count]
+        unpack = ca.Function("unpack", given, [*point, now.probe, now.error])
+
+        x, z, probe, earlier = (ca.SX.sym("trial", size) for size in (n, now.z.numel(), n, n))
+        errors, ratio = ca.SX.sym("errors", n, 2), ca.SX.sym("ratio")
+        allowed = control.allowed(now, x, probe)
+        own = control.ratio(errors, allowed)
+        smothers = 0 if method == "rk4" else smothering(self.system)(*point, dt)
+        foresight = ca.fmin(now.count - 1, _FORESIGHT) * (1 - smothers) * (now.strictness == 1)
+        outlook = ca.vertcat(ca.logic_or(own <= 1, foresight == 0), foresight, ca.fmax(own, smothers * _SMOTHERED))
+        measure = ca.Function("measure", [*given, x, probe, errors], [outlook, allowed], {"cse": True})
+        accepted, following = control.judge(now, Trial(x, z, probe, earlier + errors[:, 0], ratio), _ORDERS[method])
+        results = [ca.densify(ca.vertcat(*following)), accepted]
+        judge = ca.Function("judge", [progress, x, z, probe, earlier, errors, ratio], results, {"cse": True})
+
+        arguments = unpack.mx_in()
+        *point, error = unpack.call(arguments)
+        x, z, factors, probe, errors = scheme.linearize.call(point)
+        outlook, allowed = measure(*arguments, x, probe, errors)
+        if method != "rk4":
+            outlook = unless_done(self._damping(scheme), [outlook, errors, factors, allowed])[0]
+        earlier = scheme.apply(factors, error, ca.MX.zeros(self._m))
+        return ca.Function(
+            "trial", arguments, [*judge(arguments[0], x, z, probe, earlier, errors, outlook[2]), factors]
+        )
+
+    def _damping(self, scheme: Scheme) -> ca.Function:
+        """An error in a fast mode does no harm if the later substeps damp it, so it is passed through a few of them.
+
+        The outlook is (done, the passes left, the ratio of error to tolerance).
+        """
+        outlook, errors, allowed = ca.SX.sym("outlook", 3), *(ca.SX.sym("part", self._n, 2) for _ in range(2))
+        ratio = self._control.ratio(errors, allowed)
+        following = ca.vertcat(ca.logic_or(ratio <= 1, outlook[1] <= 1), outlook[1] - 1, ratio)
+        measure = ca.Function("measure", [outlook, errors, allowed], [following])
+        outlook, errors, allowed = measure.mx_in()
+        factors = ca.MX.sym("factors", _factor_count(scheme))
+        damped = scheme.apply(factors, errors, ca.MX.zeros(self._m, 2))
+        once = ca.Function("damp", [outlook, errors, factors, allowed], [measure(outlook, damped, allowed), damped])
+        return until_done(once, _FORESIGHT)
+
+    @cached_property
+    def _start(self) -> ca.Function:
+        x, z = self.system.symbols()[:2]
+        return ca.Function("start", [x, z], [ca.vertcat(*self._control.start(x, z))])
+
+    @cached_property
+    def _again(self) -> ca.Function:
+        progress, (x, z, *_) = self._control.symbol(), self.system.symbols()
+        return ca.Function("again", [progress, x, z], [self._control.again(self._control.split(progress), x, z)])
+
+    @cached_property
+    def _result(self) -> ca.Function:
+        progress = self._control.symbol()
+        return ca.Function("result", [progress], self._control.result(self._control.split(progress)))
+
+    def _function(self, name: str, arguments: list[ca.MX], results: list[ca.MX]) -> ca.Function:
+        return ca.Function(name, arguments, results, {"never_inline": True})
+
+
+def _factor_count(scheme: Scheme) -> int:
+    return scheme.linearize.numel_out(2)

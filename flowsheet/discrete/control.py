@@ -1,0 +1,149 @@
+"""Error control: whether to accept a substep, and how to cut what is left of the interval."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from flowsheet.compiler.system import System
+from flowsheet.discrete.step import GROSS, Allowance, probe_of, worst
+
+MOST_ATTEMPTS = 256  # substeps in one interval, the rejected ones too
+MARGIN = 30  # times the tolerance, beyond which the estimate at an interval's end is inaccurate
+_RESERVE = 16  # the last attempts, which go to the end whatever their error
+_SHORTEST = 1e-13  # of the interval
+_TRACE = 1e-6  # of a state's nominal size, below which its own value is no measure
+_ROUNDING = 1e-13  # likewise
+_PROBE = 100  # times the tolerance
+_STRICTEST = 300
+
+
+class Progress(NamedTuple):
+    """How far the integration of an interval has come."""
+
+    done: ca.SX
+    stiff: ca.SX  # whether the next attempt is the last method's
+    left: ca.SX  # the share of the interval that remains
+    count: ca.SX  # the equal substeps planned for that
+    attempts: ca.SX
+    taken: ca.SX
+    strictness: ca.SX  # 1, or in a second pass how many times smaller the errors must be
+    forced: ca.SX  # the worst ratio of error to tolerance that had to be accepted
+    x: ca.SX
+    z: ca.SX
+    probe: ca.SX
+    error: ca.SX  # of x, carried along
+    peak: ca.SX  # the largest size of each state so far
+    reach: ca.SX  # and of the probe
+
+
+class Trial(NamedTuple):
+    """What a substep gives."""
+
+    x: ca.SX
+    z: ca.SX
+    probe: ca.SX
+    error: ca.SX
+    ratio: ca.SX  # of its own error to what is allowed
+
+
+@dataclass(frozen=True)
+class Control:
+    """The rules. Every length is a whole fraction of what is left, so a small change of x seldom changes the grid.
+
+    There may be two methods. The second takes over when the first would need more than `most_explicit` substeps. With
+    `substeps` their length is fixed, and only the method changes.
+    """
+
+    system: System
+    tolerance: float
+    methods: int
+    most_explicit: int
+    substeps: int | None
+
+    @property
+    def most_attempts(self) -> int:
+        return self.substeps + 1 if self.substeps else MOST_ATTEMPTS
+
+    @property
+    def allowance(self) -> Allowance:
+        return GROSS if self.substeps else Allowance(*(MARGIN * share for share in self._local))
+
+    @property
+    def _local(self) -> Allowance:
+        return Allowance(self.tolerance, max(_TRACE * self.tolerance, _ROUNDING))
+
+    def symbol(self, kind: type = ca.SX) -> ca.SX:
+        return kind.sym("progress", self._edges[-1])  # type: ignore[attr-defined]
+
+    def split(self, progress: ca.SX) -> Progress:
+        return Progress(*ca.vertsplit(progress, self._edges))
+
+    @property
+    def _edges(self) -> list[int]:
+        n = len(self.system.states)
+        return np.cumsum([0, *[1] * 8, n, len(self.system.algebraics), n, n, n, n]).tolist()
+
+    def start(self, x: ca.SX, z: ca.SX) -> Progress:
+        probe = probe_of(self.system, x)
+        return Progress(0, 0, 1, self.substeps or 1, 0, 0, 1, 0, x, z, probe, 0 * x, ca.fabs(x), ca.fabs(probe))
+
+    def allowed(self, now: Progress, x: ca.SX, probe: ca.SX) -> ca.SX:
+        """The errors that a substep to `x` and `probe` may have, as two columns."""
+        reach = ca.fmax(now.reach, ca.fabs(probe))
+        of_state = self._local.of(self.system, ca.fmax(now.peak, ca.fabs(x))) / now.strictness
+        return ca.horzcat(of_state, _PROBE * self.tolerance * reach)
+
+    def again(self, end: Progress, x: ca.SX, z: ca.SX) -> ca.SX:
+        """`end`, or a stricter start if its errors have grown on the way and the attempts allow another pass."""
+        excess = worst(end.error, self._local.of(self.system, end.peak))
+        worthwhile = (excess > MARGIN / 2) * (end.left == 0) * (end.attempts < MOST_ATTEMPTS / 3) * (not self.substeps)
+        start = self.start(x, z)._replace(attempts=end.attempts, strictness=ca.fmin(excess / 3, _STRICTEST))
+        return ca.if_else(worthwhile, ca.vertcat(*start), ca.vertcat(*end))
+
+    def ratio(self, errors: ca.SX, allowed: ca.SX) -> ca.SX:
+        """An infinite slope, as at an empty tank, spoils the probe, and that is not the substep's fault."""
+        of_state, of_probe = (worst(errors[:, column], allowed[:, column]) for column in (0, 1))
+        return ca.fmax(of_state, ca.if_else(of_probe < np.inf, of_probe, 0))
+
+    def judge(self, now: Progress, trial: Trial, order: int) -> tuple[ca.SX, Progress]:
+        """Whether the `trial` is accepted, and the progress after it. Its error grows with this `order` of h."""
+        sound, attempts = ca.sum1(ca.fabs(ca.vertcat(trial.x, trial.z))) < np.inf, now.attempts + 1
+        can_stiffen = (self.methods > 1) * (1 - now.stiff)
+        forced = 1 - can_stiffen if self.substeps else now.attempts >= MOST_ATTEMPTS - _RESERVE
+        accepted = ca.logic_and(sound, ca.logic_or(trial.ratio <= 1, forced))
+        planned = now.count - accepted
+        left = now.left * planned / now.count
+
+        if self.substeps:
+            stiff, count, failed = ca.logic_or(now.stiff, 1 - accepted), planned, forced * (1 - sound)
+        else:
+            growth = ca.fmin(ca.fmax(0.9 * trial.ratio ** (-1 / order), 0.02), 5)
+            needed = ca.ceil(planned / growth)
+            # One substep more than planned is not worth changing for, unless this one has failed.
+            count = ca.if_else(accepted, needed - (needed == planned + 1), ca.fmax(needed, planned + 1))
+            stiffen = can_stiffen * (1 - forced) * (count > self.most_explicit * left) * (1 - accepted)
+            # Where Newton's method finds nothing, as on a sliding switch, the explicit method still gets through.
+            soften = (self.methods > 1) * now.stiff * forced * (1 - sound)
+            stiff, count = now.stiff + stiffen - soften, ca.if_else(stiffen, 1, count)
+            last = MOST_ATTEMPTS - _RESERVE
+            attempts = ca.if_else(left < _SHORTEST * count, ca.fmax(attempts, last), attempts)
+            count = ca.if_else(attempts >= last, MOST_ATTEMPTS - attempts, count)
+            failed = forced * (1 - sound) * ca.logic_or(1 - soften, count == 0)
+
+        moved = ca.if_else(ca.sum1(ca.fabs(trial.probe)) < np.inf, trial.probe, now.probe)
+        peak, reach = ca.fmax(now.peak, ca.fabs(trial.x)), ca.fmax(now.reach, ca.fabs(moved))
+        after = (ca.fmax(now.forced, trial.ratio / now.strictness), trial.x, trial.z, moved, trial.error, peak, reach)
+        kept = [ca.if_else(accepted, new, old) for new, old in zip(after, now[7:], strict=True)]
+        following = Progress(
+            ca.logic_or(planned == 0, failed), stiff, left, count, attempts, now.taken + accepted, now.strictness, *kept
+        )
+        return accepted, following
+
+    def result(self, end: Progress) -> list[ca.SX]:
+        """x, z and whether they are inaccurate."""
+        spoilt = ca.if_else(end.left == 0, 0, np.nan)
+        inaccurate = worst(end.error, self.allowance.of(self.system, end.peak)) > 1
+        limit = np.finfo(float).max if self.substeps else MARGIN
+        return [end.x + spoilt, end.z + spoilt, ca.logic_or(inaccurate, end.forced > limit)]
