@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from flowsheet.compiler.system import System
-from flowsheet.discrete.control import Control, Trial
+from flowsheet.discrete.control import FORESIGHT, Control, Trial
 from flowsheet.discrete.defects import smothering
 from flowsheet.discrete.fixed import FixedStep
 from flowsheet.discrete.looping import unless_done, until_done
@@ -21,7 +21,6 @@ from flowsheet.discrete.step import LONGEST_EXPANDED, Step
 
 _ORDERS = {"rk4": 5, "radau3": 3, "radau5": 5}  # of the error estimates
 _SMOTHERED = 100.0  # the ratio of error to tolerance that stands for a substep whose estimate is no guide
-_FORESIGHT = 3  # later substeps whose damping a stiff one may count on
 _RECORDED = 4  # substeps whose factors a large model keeps. Any later ones are integrated again by `apply`.
 _LADDER = (1, 2, 4, 8, 16, 32, 64)  # substeps
 
@@ -155,7 +154,7 @@ class AdaptiveStep(Step):
         allowed = control.allowed(now, x, probe)
         own = control.ratio(errors, allowed)
         smothers = 0 if method == "rk4" else smothering(self.system)(*point, dt)
-        foresight = ca.fmin(now.count - 1, _FORESIGHT) * (1 - smothers) * (now.strictness == 1)
+        foresight = control.foresight(now) * (1 - smothers)
         outlook = ca.vertcat(ca.logic_or(own <= 1, foresight == 0), foresight, ca.fmax(own, smothers * _SMOTHERED))
         measure = ca.Function("measure", [*given, x, probe, errors], [outlook, allowed], {"cse": True})
         accepted, following = control.judge(now, Trial(x, z, probe, earlier + errors[:, 0], ratio), _ORDERS[method])
@@ -186,7 +185,7 @@ class AdaptiveStep(Step):
         factors = ca.MX.sym("factors", _factor_count(scheme))
         damped = scheme.apply(factors, errors, ca.MX.zeros(self._m, 2))
         once = ca.Function("damp", [outlook, errors, factors, allowed], [measure(outlook, damped, allowed), damped])
-        return until_done(once, _FORESIGHT)
+        return until_done(once, FORESIGHT)
 
     @cached_property
     def _start(self) -> ca.Function:

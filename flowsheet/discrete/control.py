@@ -9,8 +9,10 @@ import numpy as np
 from flowsheet.compiler.system import System
 from flowsheet.discrete.step import GROSS, Allowance, probe_of, worst
 
-MOST_ATTEMPTS = 256  # substeps in one interval, the rejected ones too
+MOST_ATTEMPTS = 512  # substeps in one interval, the rejected ones too
 MARGIN = 30  # times the tolerance, beyond which the estimate at an interval's end is inaccurate
+FORESIGHT = 3  # substeps
+_FEW = 16  # likewise
 _RESERVE = 16  # the last attempts, which go to the end whatever their error
 _SHORTEST = 1e-13  # of the interval
 _TRACE = 1e-6  # of a state's nominal size, below which its own value is no measure
@@ -28,6 +30,7 @@ class Progress(NamedTuple):
     count: ca.SX  # the equal substeps planned for that
     attempts: ca.SX
     taken: ca.SX
+    misses: ca.SX  # rejections in a row
     strictness: ca.SX  # 1, or in a second pass how many times smaller the errors must be
     forced: ca.SX  # the worst ratio of error to tolerance that had to be accepted
     x: ca.SX
@@ -83,22 +86,28 @@ class Control:
     @property
     def _edges(self) -> list[int]:
         n = len(self.system.states)
-        return np.cumsum([0, *[1] * 8, n, len(self.system.algebraics), n, n, n, n]).tolist()
+        return np.cumsum([0, *[1] * 9, n, len(self.system.algebraics), n, n, n, n]).tolist()
 
     def start(self, x: ca.SX, z: ca.SX) -> Progress:
         probe = probe_of(self.system, x)
-        return Progress(0, 0, 1, self.substeps or 1, 0, 0, 1, 0, x, z, probe, 0 * x, ca.fabs(x), ca.fabs(probe))
+        return Progress(0, 0, 1, self.substeps or 1, 0, 0, 0, 1, 0, x, z, probe, 0 * x, ca.fabs(x), ca.fabs(probe))
 
     def allowed(self, now: Progress, x: ca.SX, probe: ca.SX) -> ca.SX:
         """The errors that a substep to `x` and `probe` may have, as two columns."""
         reach = ca.fmax(now.reach, ca.fabs(probe))
         of_state = self._local.of(self.system, ca.fmax(now.peak, ca.fabs(x))) / now.strictness
-        return ca.horzcat(of_state, _PROBE * self.tolerance * reach)
+        # The probe is there to catch long substeps at rest. Held tightly in short ones, it would stall at each kink.
+        lenience = 1 if self.substeps else ca.fmin(ca.fmax(now.count / now.left / _FEW, 1), _PROBE)
+        return ca.horzcat(of_state, _PROBE * self.tolerance * lenience * reach)
+
+    def foresight(self, now: Progress) -> ca.SX:
+        """How many later substeps may be counted on to damp this one's error. That only serves to skip a transient."""
+        return ca.fmin(now.count - 1, FORESIGHT) * (now.strictness == 1) * (now.count <= _FEW)
 
     def again(self, end: Progress, x: ca.SX, z: ca.SX) -> ca.SX:
         """`end`, or a stricter start if its errors have grown on the way and the attempts allow another pass."""
         excess = worst(end.error, self._local.of(self.system, end.peak))
-        worthwhile = (excess > MARGIN / 2) * (end.left == 0) * (end.attempts < MOST_ATTEMPTS / 3) * (not self.substeps)
+        worthwhile = (excess > MARGIN / 2) * (end.left == 0) * (end.attempts < MOST_ATTEMPTS * 0.4) * (not self.substeps)
         start = self.start(x, z)._replace(attempts=end.attempts, strictness=ca.fmin(excess / 3, _STRICTEST))
         return ca.if_else(worthwhile, ca.vertcat(*start), ca.vertcat(*end))
 
@@ -114,12 +123,14 @@ class Control:
         forced = 1 - can_stiffen if self.substeps else now.attempts >= MOST_ATTEMPTS - _RESERVE
         accepted = ca.logic_and(sound, ca.logic_or(trial.ratio <= 1, forced))
         planned = now.count - accepted
-        left = now.left * planned / now.count
+        left, misses = now.left * planned / now.count, (now.misses + 1) * (1 - accepted)
 
         if self.substeps:
             stiff, count, failed = ca.logic_or(now.stiff, 1 - accepted), planned, forced * (1 - sound)
         else:
-            growth = ca.fmin(ca.fmax(0.9 * trial.ratio ** (-1 / order), 0.02), 5)
+            # Misses in a row mean a kink, where the error falls far more slowly than its order says.
+            most = ca.if_else(accepted, ca.if_else(now.misses > 0, 1.5, 5), ca.if_else(now.misses > 1, 0.3, 1))
+            growth = ca.fmin(ca.fmax(0.9 * trial.ratio ** (-1 / order), 0.02), most)
             needed = ca.ceil(planned / growth)
             # One substep more than planned is not worth changing for, unless this one has failed.
             count = ca.if_else(accepted, needed - (needed == planned + 1), ca.fmax(needed, planned + 1))
@@ -127,6 +138,7 @@ class Control:
             # Where Newton's method finds nothing, as on a sliding switch, the explicit method still gets through.
             soften = (self.methods > 1) * now.stiff * forced * (1 - sound)
             stiff, count = now.stiff + stiffen - soften, ca.if_else(stiffen, 1, count)
+            misses = misses * (1 - stiffen)
             last = MOST_ATTEMPTS - _RESERVE
             attempts = ca.if_else(left < _SHORTEST * count, ca.fmax(attempts, last), attempts)
             count = ca.if_else(attempts >= last, MOST_ATTEMPTS - attempts, count)
@@ -135,9 +147,9 @@ class Control:
         moved = ca.if_else(ca.sum1(ca.fabs(trial.probe)) < np.inf, trial.probe, now.probe)
         peak, reach = ca.fmax(now.peak, ca.fabs(trial.x)), ca.fmax(now.reach, ca.fabs(moved))
         after = (ca.fmax(now.forced, trial.ratio / now.strictness), trial.x, trial.z, moved, trial.error, peak, reach)
-        kept = [ca.if_else(accepted, new, old) for new, old in zip(after, now[7:], strict=True)]
+        kept = [ca.if_else(accepted, new, old) for new, old in zip(after, now[8:], strict=True)]
         following = Progress(
-            ca.logic_or(planned == 0, failed), stiff, left, count, attempts, now.taken + accepted, now.strictness, *kept
+            ca.logic_or(planned == 0, failed), stiff, left, count, attempts, now.taken + accepted, misses, now.strictness, *kept
         )
         return accepted, following
 
