@@ -54,9 +54,10 @@ class EKF(Filter):
                    States left out have none; without the keyword each has 0.1 % of its nominal size.
     initial:       the first estimate; by default the model's start
     initial_std:   its standard deviations; by default 10 % of each state's nominal size
-    gate:          leave out a reading that is more than this many standard deviations from its prediction
+    gate:          leave out a reading that is more than this many standard deviations from its prediction. By default
+                   only a wild one is, and no more than two in a row. With `math.inf` none is, as in the textbook.
     max_delay:     the greatest age of a late value, for `correct(measurements, time=...)`
-    integrator, substeps, tolerance: the model's step; by default the cheapest that meets the tolerance
+    integrator, substeps, tolerance: the model's step; by default found at each sample, to meet the tolerance
     backend:       "vm", "c", or "auto" for "c" where there is a compiler
 
     States added by `Model.augment` bring their own defaults. In place of standard deviations, give a pair

@@ -75,7 +75,8 @@ class Filter(Estimator):
         x, z = consistent_start(system, initial, column_of(system.inputs), column_of(system.parameters))
         prior = Prior(x, z, _initial_covariance(system, initial_std))
         step = partial(discretize, system, dt, integrator=integrator, substeps=substeps, tolerance=tolerance)
-        frame = Frame(system, step, dt, prior, readings, noise, math.inf if gate is None else positive("gate", gate))
+        gate = gate if gate is None or gate == math.inf else positive("gate", gate)
+        frame = Frame(system, step, dt, prior, readings, noise, gate)
         _assemble(frame, self._recursion(frame), max_delay)
         options = {"sensors": readings.names, "noise": noise and noise.names, "max_delay": max_delay}
         super().__init__(model, frame, options | self._settings(), backend)

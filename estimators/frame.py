@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from estimators.algebra import any_of
+from estimators.watch import Watch
 from flowsheet.compiler.system import System, column_of, names_of
 from flowsheet.discrete.algebraic import Observer, observe
 from flowsheet.online.estimator_slots import EstimatorSlots, Prior
@@ -46,7 +47,7 @@ class Frame(EstimatorSlots):
         prior: Prior,
         sensors: Covariance,
         noise: Covariance | None,
-        gate: float,
+        gate: float | None,
     ) -> None:
         super().__init__(system, dt, prior, sensors, noise)
         self.stepping, self.step, self.n, self.m = stepping, stepping(), len(system.states), len(sensors.names)
@@ -62,8 +63,9 @@ class Frame(EstimatorSlots):
         if system.kind == "discrete":
             self._lag = self.declare_time("lag", "memory", 0.0, "how far the clock is ahead of the model's last sample")
         self.gate = self.declare(
-            "gate", "tuning", gate, (), "a reading more standard deviations than this off is left out"
+            "gate", "tuning", gate or math.inf, (), "a reading more standard deviations than this off is left out"
         )
+        self.watch = Watch(self.program, self.m, screens=gate is None)
 
     @cached_property
     def observer(self) -> Observer:

@@ -123,14 +123,19 @@ def weigh(frame: Frame, expected: ca.MX, spread: ca.MX) -> Innovation:
     bad = ca.logic_or(absurd, ca.fabs(readings) >= _LARGEST_READING)
     present = (ca.fabs(readings) < _LARGEST_READING) * (1 - bad)
     known = present * (ca.fabs(expected) + ca.fabs(diagonal(S)) < _LARGEST_READING)
-    outlier = known * (ca.fabs(error) > frame.gate * std)
+    deviations = ca.if_else(known, ca.fabs(error) / std, 0)
+    wild = frame.watch.is_wild(deviations)
+    outlier = ca.logic_or(deviations > frame.gate, wild)
     used, failed = known - outlier, any_of(present - known)
+    watched, mismatch = frame.watch.after(deviations, used, wild)
 
     W, counted = whitener(S, used), ca.if_else(used, error, 0)
     nis, pivots = ca.sumsqr(W @ counted), diagonal(W)
     density = ca.sum1(ca.if_else(pivots > 0, ca.log(pivots) - math.log(2 * math.pi) / 2, 0))
     status = frame.flag(any_of(bad), Status.BAD_MEASUREMENT, frame.flag(any_of(outlier), Status.OUTLIER))
+    status = frame.flag(mismatch, Status.MODEL_MISMATCH, status)
     results = {
+        frame.watch.memory: watched,
         frame.innovations: ca.if_else(known, error, 0),
         frame.innovation_std: ca.if_else(known, std, 0),
         frame.verdicts: used * int(Verdict.USED) + outlier * int(Verdict.OUTLIER) + bad * int(Verdict.BAD),

@@ -35,6 +35,8 @@ class History:
     def __init__(self, frame: Frame, max_delay: float) -> None:
         self._frame, self._max_delay = frame, max_delay
         self._memory = [one for one in frame.program.symbols.values() if one.slot.role == "memory" and one.numel()]
+        self._memory.sort(key=lambda one: one.slot.added > 0)  # older checkpoints keep their rows
+        added = sum(one.numel() for one in self._memory if one.slot.added)
         inputs = len(frame.system.inputs)
         self._edges = np.cumsum([0, 1, inputs, 1, inputs, frame.m]).tolist()
         self._size = self._edges[-1]
@@ -43,7 +45,9 @@ class History:
         height = self._rows[-1]
         HISTORY.check(height * events, f"max_delay = {max_delay:g}", "numbers in its history", "Shorten it.")
         self._count = int(events)
-        self._history = frame.declare("history", "memory", np.full((height, self._count), np.nan), (), "recent events")
+        self._history = frame.program.declare(
+            "history", "memory", np.full((height, self._count), np.nan), description="recent events", added=added
+        )
         frame.sampling_time = self._sampled = frame.declare_time(
             "sampling_time", "signal", 0.0, "when the readings of correct_late were sampled"
         )

@@ -70,6 +70,7 @@ class LeastSquaresFilter(Filter):
 
     def _recursion(self, frame: Frame) -> Recursion:
         prior, covariance = self._prior(frame)
+        frame.watch.credit = self._forgetting**0.5
         frame.covariance.slot.view(frame.program.start)[:] = covariance
         kept = _Sums.declare(frame, "kept", prior)
         growing = _Sums.declare(frame, "growing", prior) if self._horizon or self._forgetting < 1 else None

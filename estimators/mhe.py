@@ -15,7 +15,6 @@ from estimators.window import Solution, Window
 from flowsheet.common.names import choose
 from flowsheet.common.options import count, positive
 from flowsheet.common.sizes import ENTRIES, NUMBERS
-from flowsheet.compiler.system import System
 from flowsheet.model.model import Model
 from flowsheet.online.estimate import Verdict
 from flowsheet.online.guards import all_finite
@@ -59,10 +58,6 @@ class MHE(Bounded):
         ENTRIES.check(self._horizon, "The horizon", "samples", "Shorten it.")
         self._iterations, self._convergence = count("iterations", iterations), positive("convergence", convergence)
         super().__init__(model, dt, limits=limits, qp=qp, **options)
-
-    def _working_system(self, system: System) -> System:
-        """The edges stay sharp: a window that rests on a rounded one does not fail, and so is never started afresh."""
-        return system
 
     def _recursion(self, frame: Frame) -> Recursion:
         program, bounds = frame.program, self._bounds(frame)

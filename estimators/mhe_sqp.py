@@ -13,6 +13,9 @@ from flowsheet.online.status import Status
 from flowsheet.program.operations import SOLVED, Operation, repeat, when
 from flowsheet.program.slots import Symbol
 
+_SETBACKS = 8
+_ON_A_KINK = 0.004  # standard deviations
+
 
 class GaussNewton:
     """Each iteration solves the linearised problem for `free`, brings that within the limits, and moves towards it.
@@ -20,7 +23,8 @@ class GaussNewton:
         states = states + damping (free - states)
 
     It has converged once `size`, the largest such step in standard deviations, is within the tolerance. The damping
-    halves while the steps do not shrink, and the states go half way back where the model fails.
+    halves while the steps do not shrink, and the states go half way back where the model fails. On a kink, as at an
+    empty tank, the steps hardly shrink: after a number of such `setbacks`, a move far within the noise ends the search.
     """
 
     def __init__(
@@ -36,11 +40,13 @@ class GaussNewton:
         )
         self._direction = (linearize, when(outside, *self._projection(qp)))
         self._unsettled, self._damping = scratch("unsettled"), scratch("damping")
+        self._setbacks = scratch("setbacks")
         self._last_size, self._last_states = scratch("last_size"), scratch("last_states", found.free)
 
     def solution(self, states: ca.MX, iterations: int | None) -> Solution:
         """From these `states` of the nodes. With no `iterations` it takes one, and does not ask for convergence."""
         first = {self._unsettled: 1, self._damping: 1, self._last_size: np.inf, self._last_states: states}
+        first[self._setbacks] = 0
         once = (*self._direction, self._frame.program.assign("move", self._move(iterations is not None)))
         operations = [repeat(self._unsettled, iterations, *once)] if iterations else once
         return Solution(operations, self._pass.covariance, self._pass.inaccurate, first)
@@ -65,13 +71,16 @@ class GaussNewton:
         damping = ca.fmax(damping, 1 / 32)
         stuck = ca.mmax(ca.fabs(last - states) / scale) <= self._tolerance
         moved = ca.if_else(good, states + damping * step, frame.inside((states + last) / 2))
-        unsettled = ca.if_else(good, size > self._tolerance, 1 - stuck) * converges
+        setbacks = self._setbacks + good * (size > 0.9 * self._last_size)
+        enough = ca.fmax(self._tolerance, _ON_A_KINK / damping * (setbacks >= _SETBACKS))
+        unsettled = ca.if_else(good, size > enough, 1 - stuck) * converges
         algebraics = ca.if_else(all_finite(found.algebraics), found.algebraics, window.nodes.algebraics)
         return {
             window.matrix: window.replaced(state=clip(moved), algebraics=algebraics),
             self._last_states: ca.if_else(good, states, last),
             self._last_size: ca.if_else(good, size, self._last_size),
             self._damping: ca.if_else(good, damping, self._damping / 2),
+            self._setbacks: setbacks,
             self._unsettled: unsettled,
             self._outcome: frame.flag(unsettled, Status.ITERATION_LIMIT, outcome),
         }

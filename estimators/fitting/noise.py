@@ -41,7 +41,7 @@ def fit_noise(
     sought = [name for name, level in stated.items() if np.isnan(level)]
     guess = np.array([*(sensors[name] for name in sought), *process.values()])
     filters = [
-        (EKF(model, dt, initial=start, sensors=sensors, process_noise=process, backend=backend), record)
+        (EKF(model, dt, initial=start, sensors=sensors, process_noise=process, gate=np.inf, backend=backend), record)
         for record, start, _ in runs
     ]
 

@@ -107,7 +107,9 @@ class Control:
     def again(self, end: Progress, x: ca.SX, z: ca.SX) -> ca.SX:
         """`end`, or a stricter start if its errors have grown on the way and the attempts allow another pass."""
         excess = worst(end.error, self._local.of(self.system, end.peak))
-        worthwhile = (excess > MARGIN / 2) * (end.left == 0) * (end.attempts < MOST_ATTEMPTS * 0.4) * (not self.substeps)
+        worthwhile = (
+            (excess > MARGIN / 2) * (end.left == 0) * (end.attempts < MOST_ATTEMPTS * 0.4) * (not self.substeps)
+        )
         start = self.start(x, z)._replace(attempts=end.attempts, strictness=ca.fmin(excess / 3, _STRICTEST))
         return ca.if_else(worthwhile, ca.vertcat(*start), ca.vertcat(*end))
 
@@ -149,7 +151,15 @@ class Control:
         after = (ca.fmax(now.forced, trial.ratio / now.strictness), trial.x, trial.z, moved, trial.error, peak, reach)
         kept = [ca.if_else(accepted, new, old) for new, old in zip(after, now[8:], strict=True)]
         following = Progress(
-            ca.logic_or(planned == 0, failed), stiff, left, count, attempts, now.taken + accepted, misses, now.strictness, *kept
+            ca.logic_or(planned == 0, failed),
+            stiff,
+            left,
+            count,
+            attempts,
+            now.taken + accepted,
+            misses,
+            now.strictness,
+            *kept,
         )
         return accepted, following
 

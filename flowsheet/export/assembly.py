@@ -45,8 +45,9 @@ def assemble(parts: Mapping[str, Part]) -> Program:
     ]
     for name, slot in shown + [pair for pair in slots if group_of(pair[1]) is None]:
         start = parts[name].program.start[slot.span].reshape(slot.shape, order="F")
-        details = {"labels": slot.labels, "units": slot.units}
-        whole.declare(f"{name}.{slot.name}", slot.role, start, **details, description=slot.description)
+        whole.declare(
+            f"{name}.{slot.name}", slot.role, start, labels=slot.labels, units=slot.units, description=slot.description
+        )
     for name, part in parts.items():
         renamed: dict[int, Operation] = {}
         for routine, operations in part.program.routines.items():

@@ -11,7 +11,7 @@ from flowsheet.common.errors import DataError
 from flowsheet.common.files import PathLike
 from flowsheet.compiler.system import System
 from flowsheet.model.model import Model, system_of
-from flowsheet.online.checkpoint import identity_of, pack, read_sealed, unpack, write_sealed
+from flowsheet.online.checkpoint import identity_of, pack, read_sealed, unpack, upgraded, write_sealed
 from flowsheet.online.status import MEANINGS, STATUS_NAMES, Status
 from flowsheet.program.program import Program
 from flowsheet.program.slots import Symbol
@@ -80,6 +80,9 @@ class Algorithm:
     def _resume(self, snapshot: Mapping[str, Any], path: PathLike) -> None:
         stored, slots = unpack(snapshot, self._identify(), path), self._program.slots
         needed = {name for name, slot in slots.items() if slot.role == "memory"}
+        for name in needed:
+            if (values := upgraded(stored.get(name), slots[name], self._program.start)) is not None:
+                stored[name] = values
         for name in sorted(needed | set(stored)):
             if name not in stored or name not in slots or stored[name].shape != (slots[name].size,):
                 raise DataError(f"{path} is from another configuration: its {name!r} does not fit this memory.")

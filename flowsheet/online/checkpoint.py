@@ -13,8 +13,9 @@ from flowsheet.common.errors import DataError
 from flowsheet.common.files import PathLike, read_document, write_atomically
 from flowsheet.common.names import listing
 from flowsheet.compiler.system import System, column_of, names_of
+from flowsheet.program.slots import Slot
 
-_VERSION = 1
+_VERSION = 2
 _ENVELOPE = ("format", "version", "checksum")
 
 
@@ -46,6 +47,16 @@ def unpack(content: Mapping[str, Any], identity: Mapping[str, Any], path: PathLi
         return {name: np.array(values, dtype=float) for name, values in content["slots"].items()}
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise DataError(f"{path} is damaged: {error!r}.") from error
+
+
+def upgraded(stored: NDArray[np.float64] | None, slot: Slot, start: NDArray[np.float64]) -> NDArray[np.float64] | None:
+    """A slot's stored values. Rows that version 1 lacks are filled in from the program's `start`."""
+    (rows, columns), old = slot.shape, np.empty(0) if stored is None else stored
+    if not slot.added or old.shape != ((rows - slot.added) * columns,):
+        return stored
+    whole = start[slot.span].reshape(slot.shape, order="F").copy()
+    whole[: rows - slot.added] = old.reshape((rows - slot.added, columns), order="F")
+    return whole.ravel(order="F")
 
 
 def identity_of(algorithm: str, options: Mapping[str, Any], system: System) -> dict[str, Any]:

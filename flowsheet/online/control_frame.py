@@ -1,5 +1,7 @@
 """The slots that every controller has, and the guards with which each of its steps opens and closes."""
 
+import logging
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -22,12 +24,20 @@ from flowsheet.program.slots import Assignments, Range, Role, Symbol
 
 
 def input_limits(system: System, limits: Limits) -> Limits:
-    """Where a side is open, the model's min or max takes its place."""
+    """Within the model's min and max, which also take the place of an open side."""
     filled = {}
     for name, (low, high) in limits.items():
         signal = system.signal(name)
-        pair = (signal.min if low == -np.inf else low, signal.max if high == np.inf else high)
+        pair = (max(low, signal.min), min(high, signal.max))
         filled[name] = read_pair(pair, signal.unit, f"limits[{name!r}], with the model's min and max")
+        # A limit in another unit may pass the bound by rounding alone.
+        if any(
+            np.isfinite(given) and not math.isclose(given, kept) for given, kept in zip((low, high), pair, strict=True)
+        ):
+            logging.getLogger("flowsheet").warning(
+                f"limits[{name!r}] reaches beyond the input's min and max, so it is taken as "
+                f"{pair[0]:g} to {pair[1]:g}. For a wider range, change the input's declaration."
+            )
     return filled
 
 

@@ -27,7 +27,7 @@ MEANINGS = {
     Status.OUTLIER: "a measurement was too far from its prediction, and was left out",
     Status.BAD_MEASUREMENT: "a measurement was infinite or not a number, and was left out",
     Status.TOO_LATE: "a measurement was older than the window for late values, and was left out",
-    Status.MODEL_MISMATCH: "the estimates with growing and limited memory disagree, so the model may be wrong",
+    Status.MODEL_MISMATCH: "the readings keep disagreeing with the model, so a noise level or the model may be wrong",
     Status.SATURATED: "an input limit keeps a set point out of reach",
     Status.LIMIT_VIOLATED: "a soft limit cannot be held",
     Status.BAD_INPUT: "an input, set point or interval was not a usable number, so its last good value was used",

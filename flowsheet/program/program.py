@@ -35,13 +35,16 @@ class Program:
         labels: Iterable[str] = (),
         units: Iterable[str] = (),
         description: str = "",
+        added: int = 0,
     ) -> Symbol:
         """Add a slot with the shape and first value of `start`, and return its symbol. `name` is a C identifier."""
         if name in self.slots:
             raise ValueError(f"The slot {name!r} is declared twice.")
         value = np.asarray(start, dtype=float)
         rows, columns = value.shape if value.ndim == 2 else (value.size, 1)
-        self.slots[name] = Slot(name, role, (rows, columns), self.start.size, tuple(labels), tuple(units), description)
+        self.slots[name] = Slot(
+            name, role, (rows, columns), self.start.size, tuple(labels), tuple(units), description, added
+        )
         self.start = np.concatenate([self.start, value.ravel(order="F")])
         self.symbols[name] = Symbol(self.slots[name])
         return self.symbols[name]

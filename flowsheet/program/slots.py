@@ -27,6 +27,7 @@ class Slot:
     labels: tuple[str, ...] = ()  # the user's name for each row
     units: tuple[str, ...] = ()
     description: str = ""
+    added: int = 0  # last rows that a checkpoint of version 1 lacks
 
     @property
     def size(self) -> int:

@@ -137,9 +137,10 @@ def test_limits_that_cannot_all_hold_are_reported_and_can_be_tuned_away(kind):
 def test_a_singular_or_badly_scaled_covariance_does_not_stop_them(estimator, P):
     plant = Linear.random(4)
     _, inputs, readings = plant.simulate(8, seed=0)
-    built = replace(plant, P=P, Q=np.zeros((4, 4))).build(estimator, limits={"x": (-0.5, 0.5)})
+    built = replace(plant, P=P, Q=np.zeros((4, 4))).build(estimator, limits={"x": (-0.5, 0.5)}, gate=np.inf)
     for estimate in stepped(built, inputs, readings):
-        assert estimate.status == "ok" and np.abs(estimate["x"]).max() <= 0.5
+        # The plant is outside these limits, so the readings disagree.
+        assert estimate.status in ("ok", "model_mismatch") and np.abs(estimate["x"]).max() <= 0.5
 
 
 def test_a_prediction_alone_stays_within_the_limits_and_splits_a_step_exactly():

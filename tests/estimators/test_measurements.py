@@ -168,12 +168,10 @@ def test_a_model_that_gives_nan_is_reported_and_the_estimator_recovers(kind):
     estimator = ESTIMATORS[kind](Draining().compile(), 1, **noise)
     estimates = [estimator.step({}, {"level": level}) for level in (-5.0, -5.0, *[1.0] * 12)]
     assert all(np.isfinite([*e.values(), *e.covariance.ravel(), e.nis, e.log_likelihood]).all() for e in estimates)
-    # Rounding decides whether a search that closes in on the kink lands on it, or runs out of iterations beside it.
-    reports = {"model_failed", "solver_failed", *["iteration_limit"] * (kind == "mhe-sqp")}
-    failed = reports & {estimate.status for estimate in estimates[:3]}
-    assert bool(failed) == (kind != "constrained")  # that one stays on the bound, where the edge is rounded off
-    # IPOPT cannot solve a window that rests on the square root's kink, and falls back until that has passed.
-    assert estimates[6 if kind == "mhe-ipopt" else 3].status not in ("model_failed", "solver_failed")
+    failed = {"model_failed", "solver_failed", "iteration_limit"} & {estimate.status for estimate in estimates[:3]}
+    # Those with limits stay on the bound, where the edge is rounded off.
+    assert bool(failed) == (kind != "constrained" and "mhe" not in kind)
+    assert estimates[3].status not in ("model_failed", "solver_failed")
     assert estimates[-1]["level"] == pytest.approx(1, abs=0.02)
 
 
@@ -191,7 +189,7 @@ def test_every_estimator_comes_back_from_where_a_square_root_fails(kind, start, 
     assert dict(last) == pytest.approx({name: truth[name][-1] for name in initial}, abs=0.02)
 
 
-@pytest.mark.parametrize("kind", ["discrete", "constrained"])
+@pytest.mark.parametrize("kind", ["discrete", "constrained", "mhe-sqp", "mhe-rti"])
 def test_a_filter_idles_at_empty_tanks_without_failing(kind):
     estimator = on_tanks(kind, sensors={"lower": 0.02}, initial={"upper": 0, "lower": 0})
     estimates = [

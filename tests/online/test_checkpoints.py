@@ -85,7 +85,7 @@ def test_tuning_that_was_not_changed_is_the_new_object_s_own(tmp_path):
 def test_the_file_is_strict_json_with_a_version(tmp_path):
     under_way("MHE").save(tmp_path / "saved.json")
     document = json.loads((tmp_path / "saved.json").read_text(), parse_constant=pytest.fail)
-    assert (document["format"], document["version"], document["algorithm"]) == ("flowsheet checkpoint", 1, "MHE")
+    assert (document["format"], document["version"], document["algorithm"]) == ("flowsheet checkpoint", 2, "MHE")
 
 
 def test_a_failed_save_leaves_the_old_checkpoint(tmp_path, monkeypatch):
@@ -169,8 +169,8 @@ def test_another_algorithm_or_method_is_refused(kind, other):
 @pytest.mark.parametrize(
     ("spoil", "reason"),
     [
-        (lambda text: text.replace('"version": 1', '"version": 2'), "version 2.*Upgrade"),
-        (lambda text: text.replace('"version": 1', '"version": "1"'), "damaged"),
+        (lambda text: text.replace('"version": 2', '"version": 3'), "version 3.*Upgrade"),
+        (lambda text: text.replace('"version": 2', '"version": "2"'), "damaged"),
         (lambda text: text[: len(text) // 2], "damaged"),
         (lambda text: "", "damaged"),
         (lambda text: "\0" * len(text), "damaged"),
