@@ -12,7 +12,7 @@ from mpc.problem import Problem, Trajectory, across
 from mpc.quadratic import Quadratic
 
 _SUFFICIENT = 0.2  # of the predicted decrease; a smaller share would let full steps overshoot back and forth
-_WIDE_GAP = 0.3  # of the states' nominal sizes
+_WIDE_GAP = 0.3  # of the states' sizes
 
 
 class Merit(NamedTuple):
@@ -21,6 +21,11 @@ class Merit(NamedTuple):
     cost: ca.MX  # with the gaps closed to first order
     excess: ca.MX  # how far each soft row is beyond its limits, likewise
     gap: ca.MX  # the root mean square of the scaled gaps
+
+
+def scaled_gap(gaps: ca.MX, sizes: ca.MX) -> ca.MX:
+    """The root mean square of the gaps, each relative to its state's size."""
+    return ca.sqrt(ca.sumsqr(gaps * across(1 / sizes, gaps.size2())) / max(gaps.numel(), 1))
 
 
 class LineSearch:
@@ -74,8 +79,7 @@ class LineSearch:
         problem, free, base = self._problem, self._quadratic.free, self._base_merit
         cost = problem.cost(free.tracked, free.economic, self._quadratic.free_inputs)
         excess = ca.fabs(problem.excess(problem.soft_values(free.limited, free.economic)))
-        scaled = gaps * across(ca.MX(ca.DM(1 / problem.state_sizes())), gaps.size2())
-        gap = ca.sqrt(ca.sumsqr(scaled) / max(gaps.numel(), 1))
+        gap = scaled_gap(gaps, ca.fmax(ca.fabs(problem.frame.state), ca.DM(problem.state_sizes())))
 
         rise = cost - base.cost + ca.dot(self._prices, excess - base.excess)
         # The merit has to rise where the guess broke an input limit.

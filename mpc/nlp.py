@@ -5,6 +5,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flowsheet.compiler.system import column_of
+from flowsheet.program.operations import SOLVED
 from flowsheet.program.slots import Assignments
 from flowsheet.solvers.ipopt import NLP, Stepping
 from flowsheet.solvers.transcription import Horizon
@@ -91,7 +92,10 @@ def solve_with_ipopt(plan: Plan, guess: Guess, step: Stepping, iterations: int, 
     unpack = program.assign(
         "unpack", {plan.candidate: candidate, plan.outcome: solver_outcome(ipopt.status), solved: z}
     )
-    return Solver([*guess.start(), pose, ipopt.solve, unpack], solved, ipopt.inaccurate)
+    again = (pose, ipopt.solve)
+    found, broken = (ipopt.solution, ipopt.status, ipopt.inaccurate), problem.noticeable(candidate.excess)
+    repricing = problem.pricing.settle(again, found, broken, ipopt.status == SOLVED)
+    return Solver([*guess.start(), *again, *repricing, unpack], solved, ipopt.inaccurate)
 
 
 def _outputs(plan: Plan, nlp: _Collector, nodes: ca.MX, inputs: ca.MX) -> tuple[Outputs, ca.MX]:

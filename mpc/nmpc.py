@@ -29,7 +29,8 @@ class NMPC(PredictiveController):
     track: the weight of each variable's squared error. moves: the manipulated inputs, and the weights of their squared
         changes.
     limits: (low, high) by name. Those of manipulated inputs are hard, and default to the model's min and max. The
-        others are soft, by an exact penalty that `priorities` multiplies.
+        others are soft, by a penalty that rises until they hold. Where they conflict, `priorities` says which gives way
+        last, by a factor for each name or for "terminal_constraint".
     rates: the largest change of a manipulated input per time unit, or (fall, rise).
     zones: (low, high) for a tracked variable, in place of a set point. Only its distance from the zone costs.
     cost, terminal_cost, terminal_constraint: functions of a mapping of the model's names, and of "<name>.setpoint".

@@ -10,7 +10,7 @@ from flowsheet.online.guards import all_finite
 from flowsheet.online.status import Status
 from flowsheet.program.operations import ITERATION_LIMIT, SOLVED, Operation, when
 from flowsheet.program.slots import Assignments
-from mpc.problem import NEGLIGIBLE, Outputs, Problem, Trajectory
+from mpc.problem import Outputs, Problem, Trajectory
 
 
 class Candidate(NamedTuple):
@@ -69,14 +69,14 @@ class Plan:
         """A whole routine. `learnt` runs once `success` is known, if the solver ran, and `memory` is always set."""
         frame, assign = self.problem.frame, self.problem.program.assign
         new = self.candidate
-        excess = new.excess * (ca.fabs(new.excess) > ca.DM(NEGLIGIBLE * self.problem.soft_sizes))
+        excess = new.excess * self.problem.noticeable(new.excess)
         kept = {self.trajectory: new.trajectory, self.excess: excess, self.algebraics: solver.algebraics}
         keep = assign("keep_plan", {**kept, self.time: frame.good_time, self.exists: 1})
         decide = assign("decide", self._decision(solver, excess))
         wanted = ca.if_else(self.exists, self.trajectory.held[frame.moved, 0], frame.previous)
         return [
             frame.screen,
-            assign("presume_failure", {self._failure: 1, self._verdict: 0}),
+            assign("presume_failure", {self._failure: 1, self._verdict: 0} | self.problem.pricing.begin()),
             when(frame.usable, *solver.operations, decide, when(self.success, keep), *learnt),
             when(self._failure, assign("shift_plan", self._one_sample_on())),
             frame.close(wanted, self._verdict),

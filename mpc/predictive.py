@@ -19,7 +19,7 @@ from mpc.prediction import Prediction
 from mpc.problem import Problem, block_lengths
 from mpc.quadratic import Quadratic
 from mpc.stability import needs_feedback
-from mpc.weights import read_weights
+from mpc.weights import read_priorities, read_weights
 
 
 class Options(TypedDict, total=False):
@@ -84,7 +84,10 @@ class PredictiveController(Controller):
         )
         self._stabilize, self._qp, self._rated = stabilize, qp, tuple(problem.frame.rates)
         self._soft_range, self._zone_range = problem.soft_range, problem.zone_range
-        self._weights = (problem.track, problem.moves, problem.priorities)
+        self._weights, self._priorities = (
+            (problem.track, problem.moves),
+            (problem.priorities, problem.terminal_priorities),
+        )
         shape = {
             "horizon": problem.horizon,
             "blocks": problem.blocks,
@@ -124,6 +127,9 @@ class PredictiveController(Controller):
         self._require("rates", read_rates(system, rates), self._rated, remedy)
         writes = self._shared_tuning(limits, rates, parameters)
         writes += self._pair_tuning("zones", self._zone_range, read_limits(system, zones, "zones"))
-        for symbol, weights in zip(self._weights, (track, moves, priorities), strict=True):
+        for symbol, weights in zip(self._weights, (track, moves), strict=True):
             writes += self._tuning(symbol.slot.name, symbol, read_weights(system, weights, symbol.slot.name))
+        factors = read_priorities(system, priorities, self._priorities[1].slot.labels)
+        for symbol, given in zip(self._priorities, factors, strict=True):
+            writes += self._tuning("priorities", symbol, given)
         self._write(writes)

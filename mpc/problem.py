@@ -26,12 +26,14 @@ from flowsheet.online.guards import clip
 from flowsheet.online.limits import read_limits
 from flowsheet.program.slots import Symbol
 from mpc.economics import Economics, Formula
-from mpc.weights import read_weights
+from mpc.pricing import Pricing
+from mpc.weights import TERMINAL, read_priorities, read_weights
 
-# Missing a limit by its variable's nominal size costs this many times as much as missing every set point by theirs.
+# At first, missing a limit by its nominal size costs this many times as much as missing every set point by theirs.
 PENALTY = 100.0
-# A smaller violation, relative to the nominal size, is put down to rounding and to the integrator.
+# A smaller violation, relative to the limit, is put down to rounding and to the integrator.
 NEGLIGIBLE = 1e-5
+_SMALLEST = 1e-2  # of a nominal size, below which a value is no measure of itself
 
 
 class Trajectory(NamedTuple):
@@ -71,6 +73,11 @@ def block_lengths(horizon: int | None, control_horizon: int | None, blocks: Sequ
 def across(column: ca.MX, columns: int) -> ca.MX:
     """A column repeated side by side."""
     return ca.repmat(column, 1, columns)
+
+
+def evident(values: ca.MX, nominal: np.ndarray) -> ca.MX:
+    """Each row's size, as its own values show it."""
+    return ca.fmax(ca.fabs(values) @ ca.DM.ones(values.size2()) / values.size2(), ca.DM(_SMALLEST * nominal))
 
 
 class Problem:
@@ -125,7 +132,12 @@ class Problem:
         weights = {name: weights[name] for name in self.tracked}
         self.track = self._weights("track", weights, "Weights of the squared errors")
         self.moves = self._weights("moves", move_weights, "Weights of the squared moves")
-        self.priorities = self._weights("priorities", self._factors(priorities), "Factors on the limits' penalties")
+        rows = [f"{TERMINAL}[{row}]" for row in range(self.economics.lower.size)]
+        given, terminal = read_priorities(system, priorities, rows)
+        self.priorities = self._weights("priorities", self._factors(given), "Factors on the limits' penalties")
+        terminal, description = dict.fromkeys(rows, 1.0) | terminal, "Factors on the terminal constraint's penalties"
+        self.terminal_priorities = self._weights("terminal_priorities", terminal, description)
+        self.pricing = Pricing(self.program)
 
     @cached_property
     def at_end(self) -> list[str]:
@@ -217,9 +229,16 @@ class Problem:
         return self.horizon * ca.if_else(size > 0, size, 1)
 
     def penalties(self) -> ca.MX:
-        """The price of a unit of violation, for each soft row."""
-        priorities = self._by_row(self.priorities, np.ones(self.economics.lower.size))
-        return self.cost_size() * priorities * ca.DM(PENALTY / self.soft_sizes)
+        """The price of a unit of violation, for each soft row, at the `pricing`'s present level."""
+        priorities = self._by_row(self.priorities, self.terminal_priorities)
+        return self.pricing.level * self.cost_size() * priorities * ca.DM(PENALTY / self.soft_sizes)
+
+    def noticeable(self, excess: ca.MX) -> ca.MX:
+        """Whether each soft row's `excess` counts as a violation."""
+        low, high = self.soft_limits()
+        sizes = self.soft_sizes.copy()
+        sizes[len(self.limited) * self.horizon :] /= _SMALLEST  # the terminal rows' limits are all zero
+        return ca.fabs(excess) > NEGLIGIBLE * evident(ca.if_else(excess > 0, high, low), sizes)
 
     def input_range(self) -> tuple[ca.MX, ca.MX]:
         """The limits of each block's manipulated inputs. The first block's include the rate limits."""
@@ -250,9 +269,9 @@ class Problem:
         remedy = "Shorten it, or plan fewer moves with `control_horizon` or `blocks`."
         NUMBERS.check(numbers, f"A horizon of {self.horizon:,}", "numbers in memory", remedy)
 
-    def _by_row(self, by_name: ca.MX, terminal: np.ndarray) -> ca.MX:
+    def _by_row(self, by_name: ca.MX, terminal: ca.MX | np.ndarray) -> ca.MX:
         rows = by_name[[self.soft.index(name) for name in self.limited], 0]
-        return ca.vertcat(ca.vec(across(rows, self.horizon)), ca.DM(terminal))
+        return ca.vertcat(ca.vec(across(rows, self.horizon)), terminal)
 
     def _moved_at_once(self, names: list[str]) -> list[str]:
         """Those that depend on a manipulated input directly, or through an algebraic loop."""
@@ -272,8 +291,7 @@ class Problem:
             slot, "tuning", list(weights), list(weights.values()), description, [""] * len(weights)
         )
 
-    def _factors(self, priorities: Values | None) -> dict[str, float]:
-        given = read_weights(self.system, priorities, "priorities")
+    def _factors(self, given: dict[str, float]) -> dict[str, float]:
         for name in given.keys() - set(self.soft):
             raise ModelError(f"priorities: {name!r} has no soft limit. Give it one in `limits`.")
         return {name: given.get(name, 1.0) for name in self.soft}

@@ -8,7 +8,7 @@ import numpy as np
 from flowsheet.common.names import choose
 from flowsheet.online.guards import all_finite
 from flowsheet.online.status import Status
-from flowsheet.program.operations import Operation
+from flowsheet.program.operations import SOLVED, Operation
 from flowsheet.program.quadratic import QP
 from flowsheet.program.slots import Assignments
 from flowsheet.solvers.qp import QP_SOLVERS
@@ -22,7 +22,7 @@ class Quadratic:
 
     R and D are the responses of the tracked outputs and of the moves. After the condenser's `linearize`, `coast` sets
     `free` and `free_inputs`, the outputs and the blocks' inputs with no correction. After its `respond` too, `assemble`
-    poses the `qp`.
+    poses the `qp`, and `solve` solves it at the prices that hold its soft rows.
     """
 
     def __init__(self, problem: Problem, condenser: Condenser, solver: str) -> None:
@@ -47,11 +47,26 @@ class Quadratic:
                 (qp.row_lower, qp.row_upper, qp.penalty): (lower, upper, penalty),
             },
         )
+        self.solve = [qp.solve, *self._repricing(penalty)]
+
+    def _repricing(self, penalty: ca.MX) -> list[Operation]:
+        qp, count, problem = self.qp, self._problem.soft_sizes.size, self._problem
+        if not count:
+            return []
+        edges = np.cumsum([0, qp.solution.numel(), count, qp.penalty.numel() - count]).tolist()
+        of_bounds, own, of_hard = ca.vertsplit(qp.multipliers, edges)
+        broken = ca.logic_and(ca.fabs(own) >= self.penalties, own != 0)
+        # The multipliers of broken rows follow their prices, which is a better start.
+        warm = ca.vertcat(of_bounds, ca.if_else(broken, ca.sign(own) * penalty[:count], own), of_hard)
+        again = (problem.program.assign("reprice", {qp.penalty: penalty, qp.multipliers: warm}), qp.solve)
+        return problem.pricing.settle(
+            again, (qp.solution, qp.multipliers, qp.status, qp.penalty), broken, qp.status == SOLVED
+        )
 
     def once(self, plan: Plan, preparation: Sequence[Operation]) -> Solver:
         """One QP a sample, after a `preparation` that leaves the condenser's responses."""
         values = {plan.candidate: plan.proposal(*self.result()), plan.outcome: self.outcome()}
-        solve = (self.coast, self.assemble, self.qp.solve, self._problem.program.assign("expand", values))
+        solve = (self.coast, self.assemble, *self.solve, self._problem.program.assign("expand", values))
         about = self.condenser.prediction.about
         return Solver([*preparation, *solve], about.algebraics, about.inaccurate)
 

@@ -7,9 +7,9 @@ from flowsheet.online.status import Status
 from flowsheet.program.operations import Call, Operation, repeat, when
 from flowsheet.program.slots import Assignments
 from mpc.guess import Guess
-from mpc.line_search import LineSearch
+from mpc.line_search import LineSearch, scaled_gap
 from mpc.plan import Plan, Solver
-from mpc.problem import Trajectory, across
+from mpc.problem import Trajectory, across, evident
 from mpc.quadratic import Quadratic
 from mpc.salvage import Salvage
 
@@ -20,7 +20,8 @@ class SQP:
     """From the guess, while `searching`: linearise at the trial and judge it; then solve its QP, or halve the step.
 
     It has converged if gap <= tolerance, and distance <= tolerance or |decrease| <= tolerance^2 cost / 100. `distance`
-    is the largest change of an input in the QP's step, relative to that input's size.
+    is the largest change of an input in the QP's step, relative to that input's size. Here both it and
+    the gap are measured by the plan's own values, since a nominal size may be far too large.
     """
 
     def __init__(self, plan: Plan, guess: Guess, quadratic: Quadratic, tolerance: float) -> None:
@@ -36,7 +37,7 @@ class SQP:
             *condenser.linearize,
             quadratic.coast,
             search.judge,
-            when(search.accepted, condenser.respond, quadratic.assemble, quadratic.qp.solve, self._advance()),
+            when(search.accepted, condenser.respond, quadratic.assemble, *quadratic.solve, self._advance()),
             when(search.rejected, self._backtrack()),
         )
         loop = repeat(self._searching, iterations, *iteration)
@@ -70,7 +71,7 @@ class SQP:
         search = self._search
         trial, length = search.halved()
         negligible = ca.logic_or(length * self._distance <= self._tolerance, length < _SHORTEST)
-        settled = ca.logic_and(negligible, ca.logic_and(search.sound, search.merit.gap <= 100 * self._tolerance))
+        settled = ca.logic_and(negligible, ca.logic_and(search.sound, self._gap() <= 100 * self._tolerance))
         failure = ca.if_else(search.sound, int(Status.SOLVER_FAILED), int(Status.MODEL_FAILED))
         values = self._go_on(ca.logic_and(1 - settled, length >= _SHORTEST), (1 - settled) * failure)
         values[self._plan.candidate] = self._plan.proposal(trial, self._quadratic.free)
@@ -79,12 +80,20 @@ class SQP:
     def _distance_to(self, target: Trajectory) -> ca.MX:
         problem = self._plan.problem
         moved = self._quadratic.of_blocks(target.held - self._search.trial.held)
-        return ca.norm_inf(moved / across(ca.DM(problem.input_sizes()), len(problem.blocks)))
+        sizes = evident(self._quadratic.of_blocks(target.held), problem.input_sizes())
+        low, high = problem.frame.input_range
+        return ca.norm_inf(
+            moved / across(ca.if_else(high > low, ca.fmin(sizes, high - low), sizes), len(problem.blocks))
+        )
+
+    def _gap(self) -> ca.MX:
+        gaps = self._quadratic.condenser.prediction.about.gaps
+        return scaled_gap(gaps, evident(self._search.trial.nodes, self._plan.problem.state_sizes()))
 
     def _converged(self, distance: ca.MX, decrease: ca.MX) -> ca.MX:
         merit, tolerance = self._search.merit, self._tolerance
         flat = ca.fabs(decrease) <= tolerance**2 * 1e-2 * ca.fabs(merit.cost)
-        return ca.logic_and(ca.logic_or(distance <= tolerance, flat), merit.gap <= tolerance)
+        return ca.logic_and(ca.logic_or(distance <= tolerance, flat), self._gap() <= tolerance)
 
     def _go_on(self, searching: ca.MX, otherwise: ca.MX) -> Assignments:
         """A search that is still under way when the loop ends has run out of iterations."""

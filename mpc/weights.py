@@ -14,15 +14,30 @@ from flowsheet.model.values import Values, number, spread
 from flowsheet.online.control_frame import ControlFrame
 from flowsheet.program.slots import Symbol
 
+TERMINAL = "terminal_constraint"
+
 
 def read_weights(system: System, mapping: Values | None, what: str) -> dict[str, float]:
     """Finite numbers of at least zero, by scalar name."""
     given = spread(system, dict(mapping) if isinstance(mapping, Mapping) else mapping, what)
-    weights = {name: number(value, "", f"{what}[{name!r}]") for name, value in given.items()}
-    for name, weight in weights.items():
-        if weight < 0:
-            raise ModelError(f"{what}[{name!r}] must not be negative, got {weight:g}.")
-    return weights
+    return {name: _weight(value, f"{what}[{name!r}]") for name, value in given.items()}
+
+
+def read_priorities(system: System, priorities: Values | None, rows: Sequence[str]) -> tuple[dict[str, float], ...]:
+    """Those of variables, and those of the terminal constraint's `rows`, which its bare name gives to all."""
+    terminal: dict[str, float] = {}
+    if rows and isinstance(priorities, Mapping):
+        priorities = dict(priorities)
+        for name in [name for name in (TERMINAL, *rows) if name in priorities]:
+            factor = _weight(priorities.pop(name), f"priorities[{name!r}]")
+            terminal |= dict.fromkeys(rows if name == TERMINAL else [name], factor)
+    return read_weights(system, priorities, "priorities"), terminal
+
+
+def _weight(value: Any, what: str) -> float:
+    if (weight := number(value, "", what)) < 0:
+        raise ModelError(f"{what} must not be negative, got {weight:g}.")
+    return weight
 
 
 @dataclass(frozen=True)
