@@ -73,7 +73,7 @@ def solve_with_ipopt(plan: Plan, guess: Guess, step: Stepping, iterations: int, 
         middle = ca.fmin(ca.fmax(across(ca.DM(frame.start_of(problem.zoned)), problem.horizon), low), high)
         targets = ca.vertcat(targets, nlp.variable(middle, frame.nominal(problem.zoned), low, high))
     cost = problem.cost(tracked, economic, moved, targets) + _penalty(problem, nlp, limited, economic)
-    cost /= _TYPICAL_COST * problem.cost_size() / problem.horizon
+    cost /= _TYPICAL_COST * problem.pricing.level * problem.cost_size() / problem.horizon
 
     variables, rows = ca.veccat(*nlp.symbols), ca.veccat(*nlp.rows)
     z_guess, p, dt = (across(ca.MX(part), problem.horizon) for part in (plan.algebraics, frame.parameters, problem.dt))
