@@ -71,7 +71,7 @@ class StraightLine:
         }
         results = {int(i): int(rows) for i, rows in re.findall(r"res1\[(\d+)\]\+=(\d+)", match[2]) if int(rows)}
         packs = sum(moving.values()) + sum(results.values())
-        if columns < 3 or results != self.outputs or packs > min(_MOST_PACKS, self.statements.count("\n") // 3):
+        if columns < 2 or results != self.outputs or packs > min(_MOST_PACKS, self.statements.count("\n") // 3):
             return None
 
         def spread(match: re.Match[str]) -> str:

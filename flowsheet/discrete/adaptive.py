@@ -31,8 +31,8 @@ _Absorb = Callable[[int, ca.MX, ca.MX, ca.MX], ca.MX]
 class _Loop(NamedTuple):
     """Each is (progress, load, du, known) -> (progress, load)."""
 
-    first: ca.Function  # one attempt of the first method
-    rest: ca.Function  # as many as it takes
+    once: ca.Function
+    rest: ca.Function  # as many attempts as it takes
 
 
 class AdaptiveStep(Step):
@@ -63,23 +63,19 @@ class AdaptiveStep(Step):
     def _census(self) -> ca.Function:
         """(x, z, u, p, t, dt) -> the substeps taken, and whether the last was of the stiff method."""
         arguments, none = self._symbols(), (ca.MX(self._n, 0), ca.MX(self._m, 0))
-        start, known = self._start(*arguments[:2]), ca.vertcat(*arguments[2:])
+        start, known = self._start(*arguments), ca.vertcat(*arguments[2:])
         end = self._control.split(self._carriers(0).rest(start, *none, known)[0])
         return ca.Function("census", arguments, [end.taken, end.stiff])
 
     def _carrying(self, arguments: list[ca.MX], dx: ca.MX, du: ca.MX) -> list[ca.MX]:
-        """One attempt is often enough, so it is kept apart from all that may follow."""
-        loop, symbols = self._carriers(dx.size2()), self._symbols()
-        progress, seeds = self._control.symbol(ca.MX), [ca.MX.sym("seed", part.shape) for part in (dx, du)]
-        load, known = ca.MX.sym("load", dx.shape), ca.vertcat(*symbols[2:])
-        end, moved = unless_done(loop.rest, [progress, load, seeds[1], known])
-        second = ca.Function("again", [progress, load, *seeds, *symbols], loop.rest(progress, *seeds, known))
-        end, moved = unless_done(second, [self._again(end, *symbols[:2]), moved, *seeds, *symbols])
-        rest = ca.Function("rest", [progress, load, *seeds, *symbols], [end, moved])
-
-        start = self._start(*symbols[:2])
-        first = ca.Function("first", [*seeds, *symbols], loop.first(start, *seeds, known))
-        end, dx = unless_done(rest, [*first(dx, du, *arguments), dx, du, *arguments])
+        loop, start, known = self._carriers(dx.size2()), self._start(*arguments), ca.vertcat(*arguments[2:])
+        given = [start, dx, du, known]
+        end, load, *seeds = symbols = [ca.MX.sym("part", part.shape) for part in (start, dx, *given)]
+        # One attempt is often enough, so it is kept apart from all that may follow.
+        second = ca.Function("second_pass", symbols, loop.rest(end, *seeds[1:]))
+        end, load = loop.rest(end, load, *seeds[2:])
+        rest = ca.Function("rest", symbols, unless_done(second, [self._again(end, seeds[0]), load, *seeds]))
+        end, dx = unless_done(rest, [*loop.once(*given), *given])
         return [*self._result(end), dx]
 
     def _recording(self, arguments: list[ca.MX]) -> list[ca.MX]:
@@ -90,11 +86,11 @@ class AdaptiveStep(Step):
             column = ca.vertcat(1 + method, factors, ca.MX.zeros(height - 1 - factors.numel()))
             return ca.horzcat(ca.horzsplit(tape, [0, 1, _RECORDED])[1], column)
 
-        start, known, rest = self._start(*arguments[:2]), ca.vertcat(*arguments[2:]), self._carriers(0).rest
+        start, known, rest = self._start(*arguments), ca.vertcat(*arguments[2:]), self._carriers(0).rest
         recorder = self._loop((height, _RECORDED), 0, record, _RECORDED).rest
         paused, tape = recorder(start, ca.MX.zeros(height, _RECORDED), none[1], known)
         paused[0] = paused[0] == 1
-        again = self._again(unless_done(rest, [paused, *none, known])[0], *arguments[:2])
+        again = self._again(unless_done(rest, [paused, *none, known])[0], start)
         tape[0, :], paused = tape[0, :] * again[0], ca.if_else(again[0], paused, again)
         return [*self._result(unless_done(rest, [again, *none, known])[0]), ca.veccat(tape, paused, known)]
 
@@ -138,7 +134,7 @@ class AdaptiveStep(Step):
         if len(attempts) > 1:
             chosen = ca.Function.if_else("by_method", *attempts[::-1]).call([progress[1], *arguments])
             either = ca.Function("either", arguments, chosen)
-        return _Loop(attempts[0], until_done(either, self._control.most_attempts))
+        return _Loop(either, until_done(either, self._control.most_attempts))
 
     def _trial(self, method: str, scheme: Scheme) -> ca.Function:
         """One attempt: (progress, known) -> (progress, accepted, factors), where what is known is (u, p, t, dt)."""
@@ -147,30 +143,27 @@ class AdaptiveStep(Step):
         progress, dt = control.symbol(), ca.SX.sym("dt")
         now, given = control.split(progress), [progress, ca.vertcat(u, p, t, dt)]
         point = [now.x, now.z, u, p, t + dt * (1 - now.left), dt * now.left / now.count]
-        unpack = ca.Function("unpack", given, [*point, now.probe, now.error])
+        unpack = ca.Function("unpack", given, [*point, ca.horzcat(now.probe, now.error)])
 
-        x, z, probe, earlier = (ca.SX.sym("trial", size) for size in (n, now.z.numel(), n, n))
-        errors, ratio = ca.SX.sym("errors", n, 2), ca.SX.sym("ratio")
+        x, z, ratio = (ca.SX.sym("trial", size) for size in (n, now.z.numel(), 1))
+        moved, errors = ca.SX.sym("moved", n, 2), ca.SX.sym("errors", n, 2)
+        probe, earlier = ca.horzsplit(moved)
         allowed = control.allowed(now, x, probe)
         own = control.ratio(errors, allowed)
         smothers = 0 if method == "rk4" else smothering(self.system)(*point, dt)
         foresight = control.foresight(now) * (1 - smothers)
         outlook = ca.vertcat(ca.logic_or(own <= 1, foresight == 0), foresight, ca.fmax(own, smothers * _SMOTHERED))
-        measure = ca.Function("measure", [*given, x, probe, errors], [outlook, allowed], {"cse": True})
+        measure = ca.Function("measure", [*given, x, moved, errors], [outlook, allowed], {"cse": True})
         accepted, following = control.judge(now, Trial(x, z, probe, earlier + errors[:, 0], ratio), _ORDERS[method])
         results = [ca.densify(ca.vertcat(*following)), accepted]
-        judge = ca.Function("judge", [progress, x, z, probe, earlier, errors, ratio], results, {"cse": True})
+        judge = ca.Function("judge", [progress, x, z, moved, errors, ratio], results, {"cse": True})
 
         arguments = unpack.mx_in()
-        *point, error = unpack.call(arguments)
-        x, z, factors, probe, errors = scheme.linearize.call(point)
-        outlook, allowed = measure(*arguments, x, probe, errors)
+        x, z, factors, moved, errors = scheme.linearize.call(unpack.call(arguments))
+        outlook, allowed = measure(*arguments, x, moved, errors)
         if method != "rk4":
             outlook = unless_done(self._damping(scheme), [outlook, errors, factors, allowed])[0]
-        earlier = scheme.apply(factors, error, ca.MX.zeros(self._m))
-        return ca.Function(
-            "trial", arguments, [*judge(arguments[0], x, z, probe, earlier, errors, outlook[2]), factors]
-        )
+        return ca.Function("trial", arguments, [*judge(arguments[0], x, z, moved, errors, outlook[2]), factors])
 
     def _damping(self, scheme: Scheme) -> ca.Function:
         """An error in a fast mode does no harm if the later substeps damp it, so it is passed through a few of them.
@@ -189,13 +182,14 @@ class AdaptiveStep(Step):
 
     @cached_property
     def _start(self) -> ca.Function:
-        x, z = self.system.symbols()[:2]
-        return ca.Function("start", [x, z], [ca.vertcat(*self._control.start(x, z))])
+        point = [*self.system.symbols(), ca.SX.sym("dt")]
+        return ca.Function("start", point, [ca.vertcat(*self._control.start(*point))], {"cse": True})
 
     @cached_property
     def _again(self) -> ca.Function:
-        progress, (x, z, *_) = self._control.symbol(), self.system.symbols()
-        return ca.Function("again", [progress, x, z], [self._control.again(self._control.split(progress), x, z)])
+        """(the progress at the end, that at the start) -> progress."""
+        both = [self._control.symbol(), self._control.symbol()]
+        return ca.Function("again", both, [self._control.again(*map(self._control.split, both))])
 
     @cached_property
     def _result(self) -> ca.Function:

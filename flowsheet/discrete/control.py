@@ -7,12 +7,14 @@ import casadi as ca
 import numpy as np
 
 from flowsheet.compiler.system import System
+from flowsheet.discrete.defects import explicit_probe_error
 from flowsheet.discrete.step import GROSS, Allowance, probe_of, worst
 
 MOST_ATTEMPTS = 512  # substeps in one interval, the rejected ones too
 MARGIN = 30  # times the tolerance, beyond which the estimate at an interval's end is inaccurate
 FORESIGHT = 3  # substeps
 _FEW = 16  # likewise
+_FIRST_STIFF = 4  # likewise: what it takes to damp a mode of any speed to the probe's tolerance
 _RESERVE = 16  # the last attempts, which go to the end whatever their error
 _SHORTEST = 1e-13  # of the interval
 _TRACE = 1e-6  # of a state's nominal size, below which its own value is no measure
@@ -88,9 +90,18 @@ class Control:
         n = len(self.system.states)
         return np.cumsum([0, *[1] * 9, n, len(self.system.algebraics), n, n, n, n]).tolist()
 
-    def start(self, x: ca.SX, z: ca.SX) -> Progress:
+    def start(self, *point: ca.SX) -> Progress:
+        """From (x, z, u, p, t, dt). The slopes there spare the attempts that an explicit method would waste."""
+        (x, z, *_, dt), stiff, count = point, 0, self.substeps or 1
         probe = probe_of(self.system, x)
-        return Progress(0, 0, 1, self.substeps or 1, 0, 0, 0, 1, 0, x, z, probe, 0 * x, ca.fabs(x), ca.fabs(probe))
+        if self.methods > 1 and not self.substeps:
+            slope = dt * ca.jacobian(self.system.dynamics(*point[:-1])[0], x)
+            reach = ca.fmax(ca.fabs(probe), ca.fabs(slope @ probe))
+            ratio = worst(explicit_probe_error([slope] * 4, probe), _PROBE * self.tolerance * reach)
+            needed = ca.ceil(ca.if_else(ratio > 1, ratio, 1) ** 0.2)
+            stiff = needed > self.most_explicit
+            count = ca.if_else(stiff, _FIRST_STIFF, needed)
+        return Progress(0, stiff, 1, count, 0, 0, 0, 1, 0, x, z, probe, 0 * x, ca.fabs(x), ca.fabs(probe))
 
     def allowed(self, now: Progress, x: ca.SX, probe: ca.SX) -> ca.SX:
         """The errors that a substep to `x` and `probe` may have, as two columns."""
@@ -104,13 +115,13 @@ class Control:
         """How many later substeps may be counted on to damp this one's error. That only serves to skip a transient."""
         return ca.fmin(now.count - 1, FORESIGHT) * (now.strictness == 1) * (now.count <= _FEW)
 
-    def again(self, end: Progress, x: ca.SX, z: ca.SX) -> ca.SX:
+    def again(self, end: Progress, start: Progress) -> ca.SX:
         """`end`, or a stricter start if its errors have grown on the way and the attempts allow another pass."""
         excess = worst(end.error, self._local.of(self.system, end.peak))
         worthwhile = (
             (excess > MARGIN / 2) * (end.left == 0) * (end.attempts < MOST_ATTEMPTS * 0.4) * (not self.substeps)
         )
-        start = self.start(x, z)._replace(attempts=end.attempts, strictness=ca.fmin(excess / 3, _STRICTEST))
+        start = start._replace(attempts=end.attempts, strictness=ca.fmin(excess / 3, _STRICTEST))
         return ca.if_else(worthwhile, ca.vertcat(*start), ca.vertcat(*end))
 
     def ratio(self, errors: ca.SX, allowed: ca.SX) -> ca.SX:
@@ -134,12 +145,14 @@ class Control:
             most = ca.if_else(accepted, ca.if_else(now.misses > 0, 1.5, 5), ca.if_else(now.misses > 1, 0.3, 1))
             growth = ca.fmin(ca.fmax(0.9 * trial.ratio ** (-1 / order), 0.02), most)
             needed = ca.ceil(planned / growth)
-            # One substep more than planned is not worth changing for, unless this one has failed.
-            count = ca.if_else(accepted, needed - (needed == planned + 1), ca.fmax(needed, planned + 1))
+            # One substep more or fewer than planned is not worth changing for, unless this one has failed.
+            count = ca.if_else(
+                accepted, ca.if_else(ca.fabs(needed - planned) == 1, planned, needed), ca.fmax(needed, planned + 1)
+            )
             stiffen = can_stiffen * (1 - forced) * (count > self.most_explicit * left) * (1 - accepted)
             # Where Newton's method finds nothing, as on a sliding switch, the explicit method still gets through.
             soften = (self.methods > 1) * now.stiff * forced * (1 - sound)
-            stiff, count = now.stiff + stiffen - soften, ca.if_else(stiffen, 1, count)
+            stiff, count = now.stiff + stiffen - soften, ca.if_else(stiffen, _FIRST_STIFF, count)
             misses = misses * (1 - stiffen)
             last = MOST_ATTEMPTS - _RESERVE
             attempts = ca.if_else(left < _SHORTEST * count, ca.fmax(attempts, last), attempts)

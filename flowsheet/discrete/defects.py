@@ -74,14 +74,17 @@ def defects(system: System, curve: Curve, stages: ca.SX, known: Sequence[ca.SX])
     return h * rates - slopes, loops
 
 
-def explicit_moments(defect: ca.SX) -> ca.SX:
-    """The integrals of d and of (1 - s) d, as two columns."""
-    return defect @ ca.DM(np.column_stack([_WEIGHTS, _WEIGHTS * (1 - _POINTS)]))
+def explicit_error(defect: ca.SX) -> ca.SX:
+    """The integral of d. That vanishes by chance at one rate of growth, where the integral of (1 - s) d stands in."""
+    plain, weighted = (defect @ ca.DM(weights) for weights in (_WEIGHTS, _WEIGHTS * (1 - _POINTS) / 10))
+    return ca.if_else(ca.fabs(plain) < ca.fabs(weighted), weighted, plain)
 
 
-def explicit_error(moments: ca.SX) -> ca.SX:
-    """The first of the moments vanishes by chance at one rate of growth, where the second stands in."""
-    return ca.copysign(ca.fmax(ca.fabs(moments[:, 0]), ca.fabs(moments[:, 1]) / 10), moments[:, 0])
+def explicit_probe_error(slopes: Sequence[ca.SX], probe: ca.SX) -> ca.SX:
+    """The first term that rk4 leaves out of exp(h J) probe, from h J at its stages."""
+    for slope in (*slopes, slopes[0]):
+        probe = slope @ probe
+    return probe / 120
 
 
 def smothering(system: System) -> ca.Function:

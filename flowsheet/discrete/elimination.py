@@ -38,7 +38,9 @@ class LinearSolver:
     def solve(self, factors: ca.MX, right: ca.MX) -> ca.MX:
         """The solution for each column of `right`."""
         if self.unrolled:
-            return self._substitute(factors, right) if right.size2() else right
+            if right.size2() <= 1:
+                return self._substitute(factors, right) if right.size2() else right
+            return self._substitute.map(right.size2(), [True, False], [False])(factors, ca.densify(right))
         # With eps = 0 a singular matrix gives NaN, as in generated code, and not an exception.
         return ca.solve(ca.sparsity_cast(factors, self._sparsity), ca.densify(right), "qr", {"eps": 0.0})
 

@@ -9,8 +9,6 @@ from flowsheet.discrete.defects import smothering
 from flowsheet.discrete.schemes import Scheme
 from flowsheet.discrete.step import GROSS, LONGEST_EXPANDED, Step, probe_of
 
-_UNSTABLE = 2.0  # the probe's estimated error over its size, just before rk4 turns a decay into a growth
-
 
 class FixedStep(Step):
     """`substeps` substeps of a scheme, which a solver can also take as equations.
@@ -45,17 +43,17 @@ class FixedStep(Step):
     def _recording(self, arguments: list[ca.MX]) -> list[ca.MX]:
         x, z, u, p, t, dt = arguments
         h, columns, scheme = self._length(dt), [], self.scheme
-        error, peak, inaccurate = ca.MX(self._n, 0), x, ca.MX(0)
+        error, peak, unstable, verdict = ca.MX.zeros(self._n), x, ca.MX(0), ca.MX(0)
         for index in range(self.substeps):
             point = [x, z, u, p, t + index * h, h]
-            probe = self._probe(x) if scheme.probed else ca.MX(self._n, 0)
-            x, z, factors, moved, errors = scheme.linearize.call([*point, probe])
+            changes = ca.horzcat(self._probe(x), error) if scheme.probed else ca.MX(self._n, 0)
+            x, z, factors, moved, errors = scheme.linearize.call([*point, changes])
             columns.append(factors)
             if errors.numel():
-                earlier = scheme.apply(factors, error, ca.MX.zeros(self._m)) if index else ca.MX.zeros(self._n)
-                checked = self._check(*point, dt, x, peak, earlier, errors, probe, moved, inaccurate)
-                error, peak, inaccurate, verdict = checked
-        return [x, z, verdict if error.numel() else inaccurate, ca.veccat(*columns)]
+                if not scheme.probed:
+                    changes, moved = error, scheme.apply(factors, error, ca.MX.zeros(self._m)) if index else error
+                error, peak, unstable, verdict = self._check(*point, dt, x, peak, errors, changes, moved, unstable)
+        return [x, z, verdict, ca.veccat(*columns)]
 
     def _replaying(self, factors: ca.MX, dx: ca.MX, du: ca.MX) -> ca.MX:
         for own in (
@@ -72,13 +70,14 @@ class FixedStep(Step):
     @cached_property
     def _check(self) -> ca.Function:
         """After a substep: the error and the peak so far, whether a substep was unstable, and the verdict so far."""
-        n, width = self._n, int(self.scheme.probed)
+        n, width = self._n, 1 + self.scheme.probed
         point = [*self.system.symbols(), ca.SX.sym("h"), ca.SX.sym("dt")]
-        shapes = [(n, 1), (n, 1), (n, 1), (n, 1 + width), (n, width), (n, width), (1, 1)]
-        x, peak, earlier, errors, probe, moved, unstable = given = [ca.SX.sym("given", *shape) for shape in shapes]
-        error, peak = earlier + errors[:, 0], ca.fmax(ca.fabs(peak), ca.fabs(x))
-        if width:
-            grows = ca.fabs(errors[:, 1]) > _UNSTABLE * ca.fmax(ca.fabs(probe), ca.fabs(moved))
+        shapes = [(n, 1), (n, 1), (n, width), (n, width), (n, width), (1, 1)]
+        x, peak, errors, changes, moved, unstable = given = [ca.SX.sym("given", *shape) for shape in shapes]
+        error, peak = moved[:, -1] + errors[:, 0], ca.fmax(ca.fabs(peak), ca.fabs(x))
+        if self.scheme.probed:
+            # The probe's error passes its size just before rk4 turns a decay into a growth.
+            grows = ca.fabs(errors[:, 1]) > ca.fmax(ca.fabs(changes[:, 0]), ca.fabs(moved[:, 0]))
             unstable = unstable + ca.sum1(grows) > 0
         else:
             unstable = ca.logic_or(unstable, smothering(self.system)(*point))

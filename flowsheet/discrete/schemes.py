@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowsheet.compiler.system import System, column_of
-from flowsheet.discrete.defects import curve_of, defects, explicit_error, explicit_moments
+from flowsheet.discrete.defects import curve_of, defects, explicit_error, explicit_probe_error
 from flowsheet.discrete.elimination import nonzeros
 from flowsheet.discrete.exponential import exponential_integral
 from flowsheet.discrete.newton import Root
@@ -38,8 +38,9 @@ TABLEAUS = {
 class Scheme:
     """One substep of length h.
 
-    linearize: (x, z, u, p, t, h, probe) -> (x, z, factors, probe, errors). A probe is a small change of x, or no
-               column at all. The errors are the estimates for x, and then for the probe. An exact scheme has neither.
+    linearize: (x, z, u, p, t, h, changes) -> (x, z, factors, changes, errors). A scheme that is `probed` carries two
+               small changes of x, a probe and an earlier error, and others none. The errors are its own estimates, for
+               x and then for any probe. An exact scheme has none.
     """
 
     linearize: ca.Function
@@ -216,19 +217,22 @@ def _explicit_runge_kutta(system: System, tableau: NDArray[np.float64], probed: 
     def combine(start: ca.SX, length: ca.SX, row: NDArray[np.float64], slopes: list[ca.SX]) -> ca.SX:
         return sum(((length * weight) * slope for weight, slope in zip(row, slopes, strict=False) if weight), start)
 
+    slopes = []
     for row in tableau[:-1]:
         rate, jacobian = field(combine(x, h, row, rates), u, p, t + h * row.sum())
         tangents.append(factors.keep(jacobian) @ ca.vertcat(combine(dx, kept_h, row, tangents), du))
         rates.append(rate)
+        slopes.append(h * jacobian[:, : x.numel()])
     stages = ca.horzcat(*(combine(x, h, row, rates) for row in tableau))
     following, tangent = stages[:, -1], combine(dx, kept_h, tableau[-1], tangents)
-    moments = explicit_moments(defects(system, curve_of(tableau), stages, [x, u, p, t, h])[0])
-    probe = ca.SX.sym("probe", x.numel(), int(probed))
-    checks = [probe, explicit_error(moments)]
+    changes = ca.SX.sym("changes", x.numel(), 2 * probed)
+    errors, moved = explicit_error(defects(system, curve_of(tableau), stages, [x, u, p, t, h])[0]), changes
     if probed:
-        along = ca.reshape(ca.jtimes(ca.veccat(following, moments), x, probe), -1, 3)
-        checks = [along[:, 0], ca.horzcat(checks[1], explicit_error(along[:, 1:]))]
-    return _explicit([*arguments, probe], following, factors, [dx, du], tangent, checks)
+        errors = ca.horzcat(errors, explicit_probe_error(slopes, changes[:, 0]))
+        moved = ca.Function("tangent", [factors.symbols, dx, du], [tangent])(
+            factors.values, changes, ca.DM.zeros(du.shape)
+        )
+    return _explicit([*arguments, changes], following, factors, [dx, du], tangent, [moved, errors])
 
 
 def _explicit(
@@ -273,13 +277,15 @@ def _implicit(
     split, last = factors.numel(), unknowns.numel() - width
     stored = ca.vertcat(factors, coupling(solved, known))
 
-    probe = ca.MX.sym("probe", n, forcing.size2_in(6) if forcing else 0)
-    checks = [probe, probe]
+    changes = ca.MX.sym("changes", n, 2 * forcing.size2_in(6) if forcing else 0)
+    checks = [changes, changes]
     if forcing:
-        # The probe enters the rows of the states in every stage, as x does.
-        entering = ca.vertcat(ca.diag(_inverse_scale(system)) @ probe, ca.MX.zeros(z.numel(), probe.size2()))
-        moved = root.linear.solve(factors, ca.repmat(entering, count)) if probe.numel() else ca.MX(count * width, 0)
-        errors = root.linear.solve(factors, forcing(solved, x, u, *rest, probe, moved))
+        moved = ca.MX(count * width, 0)
+        if changes.numel():  # they enter the rows of the states in every stage, as x does
+            entering = ca.vertcat(ca.diag(_inverse_scale(system)) @ changes, ca.MX.zeros(z.numel(), 2))
+            moved = root.linear.solve(factors, ca.repmat(entering, count))
+        of_probe = [part[:, 0] if changes.numel() else part for part in (changes, moved)]
+        errors = root.linear.solve(factors, forcing(solved, x, u, *rest, *of_probe))
         checks = [part[last : last + n, :] for part in (moved, errors)]
 
     def apply(stored: ca.MX, dx: ca.MX, du: ca.MX) -> ca.MX:
@@ -289,7 +295,7 @@ def _implicit(
 
     one = [ca.MX.sym("factors", stored.numel()), ca.MX.sym("dx", n), ca.MX.sym("du", u.numel())]
     return Scheme(
-        ca.Function("substep", [*arguments, probe], [*ca.vertsplit(solved[last:], [0, n, width]), stored, *checks]),
+        ca.Function("substep", [*arguments, changes], [*ca.vertsplit(solved[last:], [0, n, width]), stored, *checks]),
         _mapped(ca.Function("tangent", one, [apply(*one)]).expand()) if root.linear.unrolled else apply,
         ca.Function("equations", [unknowns, x, u, *rest], [ca.densify(residual), unknowns[last : last + n]]),
         stages=count,
