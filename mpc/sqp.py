@@ -20,8 +20,8 @@ class SQP:
     """From the guess, while `searching`: linearise at the trial and judge it; then solve its QP, or halve the step.
 
     It has converged if gap <= tolerance, and distance <= tolerance or |decrease| <= tolerance^2 cost / 100. `distance`
-    is the largest change of an input in the QP's step, relative to that input's size. Here both it and
-    the gap are measured by the plan's own values, since a nominal size may be far too large.
+    is the largest change of an input in the QP's step, relative to that input's size. The states and
+    any input without a range are sized by the plan's own values here, since a nominal size may be far too large.
     """
 
     def __init__(self, plan: Plan, guess: Guess, quadratic: Quadratic, tolerance: float) -> None:
@@ -80,11 +80,9 @@ class SQP:
     def _distance_to(self, target: Trajectory) -> ca.MX:
         problem = self._plan.problem
         moved = self._quadratic.of_blocks(target.held - self._search.trial.held)
-        sizes = evident(self._quadratic.of_blocks(target.held), problem.input_sizes())
-        low, high = problem.frame.input_range
-        return ca.norm_inf(
-            moved / across(ca.if_else(high > low, ca.fmin(sizes, high - low), sizes), len(problem.blocks))
-        )
+        (low, high), guessed = problem.frame.input_range, problem.input_sizes()
+        sizes = ca.if_else(high - low < np.inf, guessed, evident(self._quadratic.of_blocks(target.held), guessed))
+        return ca.norm_inf(moved / across(sizes, len(problem.blocks)))
 
     def _gap(self) -> ca.MX:
         gaps = self._quadratic.condenser.prediction.about.gaps

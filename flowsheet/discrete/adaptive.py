@@ -6,7 +6,6 @@ same arguments always give the same result.
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, lru_cache
-from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -17,7 +16,7 @@ from flowsheet.discrete.defects import smothering
 from flowsheet.discrete.fixed import FixedStep
 from flowsheet.discrete.looping import unless_done, until_done
 from flowsheet.discrete.schemes import Scheme, runge_kutta
-from flowsheet.discrete.step import LONGEST_EXPANDED, Step
+from flowsheet.discrete.step import LONGEST_EXPANDED, Step, probe_of
 
 _ORDERS = {"rk4": 5, "radau3": 3, "radau5": 5}  # of the error estimates
 _SMOTHERED = 100.0  # the ratio of error to tolerance that stands for a substep whose estimate is no guide
@@ -26,13 +25,6 @@ _LADDER = (1, 2, 4, 8, 16, 32, 64)  # substeps
 
 # What an accepted substep does to the load that is carried along: (method, factors, load, du) -> load
 _Absorb = Callable[[int, ca.MX, ca.MX, ca.MX], ca.MX]
-
-
-class _Loop(NamedTuple):
-    """Each is (progress, load, du, known) -> (progress, load)."""
-
-    once: ca.Function
-    rest: ca.Function  # as many attempts as it takes
 
 
 class AdaptiveStep(Step):
@@ -64,19 +56,36 @@ class AdaptiveStep(Step):
         """(x, z, u, p, t, dt) -> the substeps taken, and whether the last was of the stiff method."""
         arguments, none = self._symbols(), (ca.MX(self._n, 0), ca.MX(self._m, 0))
         start, known = self._start(*arguments), ca.vertcat(*arguments[2:])
-        end = self._control.split(self._carriers(0).rest(start, *none, known)[0])
+        end = self._control.split(self._carriers(0)(start, *none, known)[0])
         return ca.Function("census", arguments, [end.taken, end.stiff])
 
     def _carrying(self, arguments: list[ca.MX], dx: ca.MX, du: ca.MX) -> list[ca.MX]:
         loop, start, known = self._carriers(dx.size2()), self._start(*arguments), ca.vertcat(*arguments[2:])
-        given = [start, dx, du, known]
-        end, load, *seeds = symbols = [ca.MX.sym("part", part.shape) for part in (start, dx, *given)]
-        # One attempt is often enough, so it is kept apart from all that may follow.
-        second = ca.Function("second_pass", symbols, loop.rest(end, *seeds[1:]))
-        end, load = loop.rest(end, load, *seeds[2:])
-        rest = ca.Function("rest", symbols, unless_done(second, [self._again(end, seeds[0]), load, *seeds]))
-        end, dx = unless_done(rest, [*loop.once(*given), *given])
-        return [*self._result(end), dx]
+        end, load = self._control.symbol(ca.MX), ca.MX.sym("load", dx.shape)
+        second = ca.Function("second_pass", [end, load, *arguments], loop(end, dx, du, known))
+        end, load = loop(start, dx, du, known)
+        end, load = unless_done(second, [self._again(end, start), load, *arguments])
+        results = [*self._result(end), load]
+        if not self.small or self.substeps:
+            return results
+        quick = self._at_once(arguments, dx, du)
+        stale = [ca.MX.sym("stale", part.sparsity()) for part in quick]
+        return unless_done(ca.Function("refine", [*stale, *arguments], [1, *results]), [*quick, *arguments])[1:]
+
+    def _at_once(self, arguments: list[ca.MX], dx: ca.MX, du: ca.MX) -> list[ca.MX]:
+        """Whether one explicit substep is enough, and its results. A small model is thus spared the loop."""
+        scheme, x = self._schemes[0], arguments[0]
+        changes = ca.horzcat(probe_of(self.system, x), ca.DM.zeros(self._n))
+        following, z, factors, moved, errors = scheme.linearize.call([*arguments, changes])
+        allowed = self._control.allowed(self._control.at(x, z), following, moved[:, 0])
+        results = [
+            ca.sum1(ca.vec(ca.fabs(errors) <= allowed)) == 2 * self._n,
+            following,
+            z,
+            0,
+            scheme.apply(factors, dx, du),
+        ]
+        return ca.Function("at_once", arguments, results).expand("at_once", {"cse": True}).call(arguments)
 
     def _recording(self, arguments: list[ca.MX]) -> list[ca.MX]:
         """The factors are a column for each recorded substep, then the progress after those and what is known."""
@@ -86,8 +95,8 @@ class AdaptiveStep(Step):
             column = ca.vertcat(1 + method, factors, ca.MX.zeros(height - 1 - factors.numel()))
             return ca.horzcat(ca.horzsplit(tape, [0, 1, _RECORDED])[1], column)
 
-        start, known, rest = self._start(*arguments), ca.vertcat(*arguments[2:]), self._carriers(0).rest
-        recorder = self._loop((height, _RECORDED), 0, record, _RECORDED).rest
+        start, known, rest = self._start(*arguments), ca.vertcat(*arguments[2:]), self._carriers(0)
+        recorder = self._loop((height, _RECORDED), 0, record, _RECORDED)
         paused, tape = recorder(start, ca.MX.zeros(height, _RECORDED), none[1], known)
         paused[0] = paused[0] == 1
         again = self._again(unless_done(rest, [paused, *none, known])[0], start)
@@ -106,15 +115,15 @@ class AdaptiveStep(Step):
         replay = ca.Function.conditional("replay_any", [skip, *methods], skip)
         for column in ca.horzsplit(ca.reshape(tape, -1, _RECORDED)):
             dx = replay(column[0], column, dx, du)
-        return unless_done(self._carriers(dx.size2()).rest, [paused, dx, du, known])[1]
+        return unless_done(self._carriers(dx.size2()), [paused, dx, du, known])[1]
 
     def _push(self, method: int, factors: ca.MX, dx: ca.MX, du: ca.MX) -> ca.MX:
         return self._schemes[method].apply(factors, dx, du)
 
-    def _loop(self, shape: tuple[int, int], width: int, absorb: _Absorb, pause: int = 0) -> _Loop:
-        """Attempts that carry a load of this `shape`, with `width` columns of du.
+    def _loop(self, shape: tuple[int, int], width: int, absorb: _Absorb, pause: int = 0) -> ca.Function:
+        """(progress, load, du, known) -> (progress, load), for a load of this `shape` and `width` columns of du.
 
-        With `pause` they stop after that many substeps, and are then `done` with a 2.
+        With `pause` it stops after that many substeps, and is then `done` with a 2.
         """
         progress, known = self._trials[0].mx_in()
         load, du = ca.MX.sym("load", *shape), ca.MX.sym("du", self._m, width)
@@ -134,7 +143,7 @@ class AdaptiveStep(Step):
         if len(attempts) > 1:
             chosen = ca.Function.if_else("by_method", *attempts[::-1]).call([progress[1], *arguments])
             either = ca.Function("either", arguments, chosen)
-        return _Loop(either, until_done(either, self._control.most_attempts))
+        return until_done(either, self._control.most_attempts)
 
     def _trial(self, method: str, scheme: Scheme) -> ca.Function:
         """One attempt: (progress, known) -> (progress, accepted, factors), where what is known is (u, p, t, dt)."""

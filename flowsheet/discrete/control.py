@@ -90,18 +90,22 @@ class Control:
         n = len(self.system.states)
         return np.cumsum([0, *[1] * 9, n, len(self.system.algebraics), n, n, n, n]).tolist()
 
-    def start(self, *point: ca.SX) -> Progress:
-        """From (x, z, u, p, t, dt). The slopes there spare the attempts that an explicit method would waste."""
-        (x, z, *_, dt), stiff, count = point, 0, self.substeps or 1
+    def at(self, x: ca.SX, z: ca.SX) -> Progress:
+        """Before the first attempt."""
         probe = probe_of(self.system, x)
-        if self.methods > 1 and not self.substeps:
-            slope = dt * ca.jacobian(self.system.dynamics(*point[:-1])[0], x)
-            reach = ca.fmax(ca.fabs(probe), ca.fabs(slope @ probe))
-            ratio = worst(explicit_probe_error([slope] * 4, probe), _PROBE * self.tolerance * reach)
-            needed = ca.ceil(ca.if_else(ratio > 1, ratio, 1) ** 0.2)
-            stiff = needed > self.most_explicit
-            count = ca.if_else(stiff, _FIRST_STIFF, needed)
-        return Progress(0, stiff, 1, count, 0, 0, 0, 1, 0, x, z, probe, 0 * x, ca.fabs(x), ca.fabs(probe))
+        return Progress(0, 0, 1, self.substeps or 1, 0, 0, 0, 1, 0, x, z, probe, 0 * x, ca.fabs(x), ca.fabs(probe))
+
+    def start(self, *point: ca.SX) -> Progress:
+        """The same for (x, z, u, p, t, dt), whose slopes spare the attempts that an explicit method would waste."""
+        now = self.at(*point[:2])
+        if self.methods == 1 or self.substeps:
+            return now
+        slope = point[-1] * ca.jacobian(self.system.dynamics(*point[:-1])[0], now.x)
+        reach = ca.fmax(now.reach, ca.fabs(slope @ now.probe))
+        ratio = worst(explicit_probe_error([slope] * 4, now.probe), _PROBE * self.tolerance * reach)
+        needed = ca.ceil(ca.fmax(ratio, 1) ** 0.2)
+        stiff = needed > self.most_explicit
+        return now._replace(stiff=stiff, count=ca.if_else(stiff, _FIRST_STIFF, needed))
 
     def allowed(self, now: Progress, x: ca.SX, probe: ca.SX) -> ca.SX:
         """The errors that a substep to `x` and `probe` may have, as two columns."""

@@ -52,26 +52,29 @@ class Step(ABC):
 
     @cached_property
     def jacobians(self) -> ca.Function:
-        arguments, n, directions = self._symbols(), self._n, self._n + self._m
-        # Filled in by a call: as a constant, all its zeros would be written out in the C code.
-        ones = ca.MX.sym("ones", directions)
-        seeds = ca.Function("seeds", [ones], [ca.densify(ca.diag(ones))])(ca.MX.ones(directions))
-        *results, both = self._carrying(arguments, *ca.vertsplit(seeds, [0, n, directions]))
-        return self._function("jacobians", arguments, [*results, *ca.horzsplit(both, [0, n, directions])])
+        arguments = self._symbols()
+        *results, both = self._matrices(arguments)
+        return self._function("jacobians", arguments, [*results, *ca.horzsplit(both, [0, self._n, both.size2()])])
 
     @cached_property
     def linearize(self) -> ca.Function:
         arguments = self._symbols()
         if not self.keeps_matrices:
             return self._function("linearize", arguments, self._recording(arguments))
-        *results, A, B = self.jacobians.call(arguments)
-        return self._function("linearize", arguments, [*results, ca.veccat(A, B)])
+        *results, both = self._matrices(arguments)
+        return self._function("linearize", arguments, [*results, ca.vec(both)])
 
     def apply(self, factors: ca.MX, dx: ca.MX, du: ca.MX) -> ca.MX:
         """A dx + B du for any number of columns. On a large sparse model this is far cheaper than forming A."""
         if self.keeps_matrices:
             return apply_matrices(factors, dx, du)
         return self._replaying(factors, ca.densify(dx), ca.densify(du))
+
+    def _matrices(self, arguments: list[ca.MX]) -> list[ca.MX]:
+        # Filled in by a call: as a constant, all its zeros would be written out in the C code.
+        ones = ca.MX.sym("ones", self._n + self._m)
+        seeds = ca.Function("seeds", [ones], [ca.densify(ca.diag(ones))])(ca.MX.ones(ones.shape))
+        return self._carrying(arguments, *ca.vertsplit(seeds, [0, self._n, ones.numel()]))
 
     @abstractmethod
     def _carrying(self, arguments: list[ca.MX], dx: ca.MX, du: ca.MX) -> list[ca.MX]:

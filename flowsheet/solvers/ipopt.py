@@ -83,7 +83,7 @@ class _Ipopt:
             if self._built and count * fixed.equations.n_instructions() > IPOPT.most:
                 break
             transcription = self._transcription(fixed)
-            solution, status, accurate = transcription.solve(best[0], data, limits, refining=best[1] == SOLVED)
+            solution, status, accurate = transcription.solve(best[0], data, limits)
             if status == SOLVED or best[1] != SOLVED:
                 best = (solution if status in (SOLVED, ITERATION_LIMIT) else guess, status, not accurate)
             # After a failure only an explicit step is worth refining, as it may have turned unstable on the way.

@@ -76,9 +76,9 @@ class Transcription:
         with quiet():
             self._solver = ca.nlpsol("nlp", "ipopt", problem, options)
 
-    def solve(self, guess: Array, data: Array, limits: Sequence[Array], *, refining: bool) -> tuple[Array, int, bool]:
+    def solve(self, guess: Array, data: Array, limits: Sequence[Array]) -> tuple[Array, int, bool]:
         """The solution, the status, and whether the integration is accurate along that solution."""
-        stages = self._stages(guess, data, refining)
+        stages = self._stages(guess, data)
         further = (np.full(stages.size, value) for value in (-np.inf, np.inf, 0, 0))
         bounds = dict(zip(("lbx", "ubx", "lbg", "ubg"), map(np.append, limits, further), strict=True))
         try:
@@ -91,15 +91,15 @@ class Transcription:
             return guess, BAD_NUMBERS, True
         return found[: guess.size], status, status != SOLVED or self._is_accurate(found, data)
 
-    def _stages(self, guess: Array, data: Array, refining: bool) -> Array:
-        """Their scaled first values. When the `guess` is a coarser solution, the model's own step fills them in."""
+    def _stages(self, guess: Array, data: Array) -> Array:
+        """Their scaled first values. An adaptive step fills them in, which gets IPOPT through a sharp transient."""
         if not self._sizes.size:
             return np.empty(0)
         x, z, u, p, t, dt, near = self._horizon.intervals.call([guess, data])
         points, count = [], self._fixed.substeps
         for index in range(count):
             points.append(ca.vertcat(near, z).full())
-            if refining:
+            if self._step is not self._fixed:
                 x, solved, _ = self._advance(x, z, u, p, t + dt * index / count, dt / count)
                 found = ca.vertcat(x, solved).full()
                 points[-1] = np.where(np.isfinite(found), found, points[-1])
