@@ -40,7 +40,7 @@ class NMPC(PredictiveController):
     iterations, convergence: the most trial points in a step, and the relative change of the plan that ends it.
     stabilize: predict under a stabilising feedback, which keeps the QP of an unstable plant well conditioned. By
         default, if the model is unstable near its start.
-    integrator, substeps, tolerance: how one interval is integrated.
+    integrator, substeps, tolerance: how one interval is integrated. By default that is found at each sample.
     qp: "auto", "daqp" or "qpoases". backend: "auto", "vm" or "c".
     """
 

@@ -10,7 +10,7 @@ from estimators.fitting.uncertainty import Held, hold_undetermined
 from flowsheet import Model, Record, SolverError
 from flowsheet.compiler.system import names_of
 
-_DOUBLINGS = 7
+_REFINEMENTS = 3
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ def solve(search: Search, starts: int = 1, seed: int = 0) -> Outcome:
         solution = search.solve(rough.values, problem.free, warm=True)
     else:
         solution = search.solve(problem.prior, problem.free)
-    for _ in range(_DOUBLINGS):
+    for _ in range(_REFINEMENTS):
         if accurate := not _refine(search, solution):
             break
         solution = search.solve(solution.values, solution.free, warm=True)
@@ -40,18 +40,18 @@ def solve(search: Search, starts: int = 1, seed: int = 0) -> Outcome:
 
 
 def _make_runnable(problem: Shooting, guesses: list[np.ndarray]) -> None:
-    """Take more substeps if that is what it takes to get through the records from one of the guesses."""
-    for doubling in range(_DOUBLINGS):
+    """Integrate more strictly if that is what it takes to get through the records from one of the guesses."""
+    for attempt in range(_REFINEMENTS):
         if any(problem.misfit(guess).finite for guess in guesses):
             return
-        if (finer := problem.simulator.refined) is None or (doubling == 1 and _diagnosis(problem, guesses[0])):
+        if (finer := problem.simulator.refined) is None or (attempt == 1 and _diagnosis(problem, guesses[0])):
             break
         problem.simulator = finer
     raise _failure(problem, guesses[0])
 
 
 def _refine(search: Search, solution: Solution) -> bool:
-    """Double the substeps if that changes the outputs by a noticeable part of the residuals."""
+    """Integrate more strictly if that changes the outputs by a noticeable part of the residuals."""
     problem = search.problem
     coarse, before = problem.simulator, problem.misfit(solution.values).errors
     if (finer := coarse.refined) is None:

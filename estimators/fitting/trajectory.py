@@ -17,7 +17,7 @@ from flowsheet.model.domain import HAIR, extended
 from flowsheet.model.linear import functions_of
 from flowsheet.model.values import Array
 
-_FIRST_TOLERANCE, _TIGHTEST = 1e-5, 1e-10
+_FIRST_TOLERANCE = 1e-5
 
 
 def _with_parameters_as_inputs(system: System, names: Sequence[str]) -> System:
@@ -54,8 +54,8 @@ class Simulator:
 
     @cached_property
     def refined(self) -> "Simulator | None":
-        """The same with a tighter tolerance, unless it is exact or as tight as can be."""
-        if not isinstance(self._step, AdaptiveStep) or self._tolerance < _TIGHTEST:
+        """The same with a tighter tolerance, unless it is exact."""
+        if not isinstance(self._step, AdaptiveStep):
             return None
         return Simulator(self.system, self._fitted, self._names, self._dt, self._tolerance / 30)
 

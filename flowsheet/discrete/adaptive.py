@@ -78,13 +78,8 @@ class AdaptiveStep(Step):
         changes = ca.horzcat(probe_of(self.system, x), ca.DM.zeros(self._n))
         following, z, factors, moved, errors = scheme.linearize.call([*arguments, changes])
         allowed = self._control.allowed(self._control.at(x, z), following, moved[:, 0])
-        results = [
-            ca.sum1(ca.vec(ca.fabs(errors) <= allowed)) == 2 * self._n,
-            following,
-            z,
-            0,
-            scheme.apply(factors, dx, du),
-        ]
+        enough = ca.sum1(ca.vec(ca.fabs(errors) <= allowed)) == errors.numel()
+        results = [enough, following, z, 0, scheme.apply(factors, dx, du)]
         return ca.Function("at_once", arguments, results).expand("at_once", {"cse": True}).call(arguments)
 
     def _recording(self, arguments: list[ca.MX]) -> list[ca.MX]:
@@ -100,16 +95,15 @@ class AdaptiveStep(Step):
         paused, tape = recorder(start, ca.MX.zeros(height, _RECORDED), none[1], known)
         paused[0] = paused[0] == 1
         again = self._again(unless_done(rest, [paused, *none, known])[0], start)
+        # After a second pass the tape is void, and `apply` integrates from that pass's start.
         tape[0, :], paused = tape[0, :] * again[0], ca.if_else(again[0], paused, again)
         return [*self._result(unless_done(rest, [again, *none, known])[0]), ca.veccat(tape, paused, known)]
 
     def _replaying(self, factors: ca.MX, dx: ca.MX, du: ca.MX) -> ca.MX:
         sizes = [self._trials[0].numel_in(index) for index in (0, 1)]
         tape, paused, known = ca.vertsplit(factors, [0, *(factors.numel() - np.array([sum(sizes), sizes[1], 0]))])
-        own, x, u = symbols = [
-            ca.MX.sym("own", tape.numel() // _RECORDED),
-            *(ca.MX.sym("d", d.shape) for d in (dx, du)),
-        ]
+        shapes = [(tape.numel() // _RECORDED, 1), dx.shape, du.shape]
+        own, x, u = symbols = [ca.MX.sym("part", *shape) for shape in shapes]
         cases = [scheme.apply(own[1 : 1 + _factor_count(scheme)], x, u) for scheme in self._schemes]
         skip, *methods = (ca.Function("replay", symbols, [ca.densify(case)]) for case in (x, *cases))
         replay = ca.Function.conditional("replay_any", [skip, *methods], skip)
@@ -159,9 +153,13 @@ class AdaptiveStep(Step):
         probe, earlier = ca.horzsplit(moved)
         allowed = control.allowed(now, x, probe)
         own = control.ratio(errors, allowed)
-        smothers = 0 if method == "rk4" else smothering(self.system)(*point, dt)
+        smothers = ca.SX(0) if method == "rk4" else smothering(self.system)(*point, dt)
         foresight = control.foresight(now) * (1 - smothers)
-        outlook = ca.vertcat(ca.logic_or(own <= 1, foresight == 0), foresight, ca.fmax(own, smothers * _SMOTHERED))
+        outlook = ca.vertcat(
+            ca.logic_or(own <= 1, foresight == 0),
+            foresight,
+            ca.fmax(own, ca.if_else(smothers, np.inf if self.substeps else _SMOTHERED, 0)),
+        )
         measure = ca.Function("measure", [*given, x, moved, errors], [outlook, allowed], {"cse": True})
         accepted, following = control.judge(now, Trial(x, z, probe, earlier + errors[:, 0], ratio), _ORDERS[method])
         results = [ca.densify(ca.vertcat(*following)), accepted]

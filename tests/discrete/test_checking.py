@@ -123,6 +123,7 @@ def test_a_sliding_switch_gets_through_and_says_that_it_is_inaccurate():
         ("radau3", 1, -30, True),
         ("radau5", 2, -1e3, True),
         ("auto", 2, 1e3, False),
+        ("auto", 2, -1e3, True),
     ],
 )
 def test_a_fixed_step_is_kept_and_reported_if_it_is_unstable(integrator, substeps, rate, reported):
