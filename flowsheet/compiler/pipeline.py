@@ -2,7 +2,7 @@
 
 import gc
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import islice
@@ -16,12 +16,12 @@ from flowsheet.compiler.balance import Singular, check_balance
 from flowsheet.compiler.expressions import column, divide, inline
 from flowsheet.compiler.folding import fold_constants
 from flowsheet.compiler.index import reduce_index
+from flowsheet.compiler.influence import Influence
 from flowsheet.compiler.mass_matrix import name_combinations
 from flowsheet.compiler.problem import Problem, Quantity, symbols_of
 from flowsheet.compiler.readouts import accounts_of, assumptions_of
 from flowsheet.compiler.scaling import Scaling
 from flowsheet.compiler.simplification import simplify_balances
-from flowsheet.compiler.slopes import Values
 from flowsheet.compiler.sorting import sort_equations
 from flowsheet.compiler.source import Form, Source
 from flowsheet.compiler.starts import Starts
@@ -81,7 +81,7 @@ def _compile(flat: FlatModel, form: Form | None, problem: Problem, aliases: dict
             quantity.signal = form.signals.get(quantity.name, quantity.signal)
     else:
         starts.spread(solved.free, solved.inlined)
-    scaling = Scaling(problem, solved.free, solved.equations, solved.evaluate)
+    scaling = Scaling(Influence(solved.free, solved.blocks, solved.inlined, problem.discrete))
     signals = _signals(problem, solved, aliases, scaling)
     named = [quantity for quantity in problem.declared if not (quantity.hidden and quantity in aliases)]
     solvers = problem.unknowns if form else [*solved.states, *solved.tears]
@@ -110,7 +110,7 @@ def _compile(flat: FlatModel, form: Form | None, problem: Problem, aliases: dict
         dynamics=dynamics,
         outputs=solved.function("outputs", variables=outputs),
         constraints=solved.function("constraints", residual=ties) if constraints else None,
-        structure=_structure(flat, problem, solved, aliases, warnings, limits, source),
+        structure=_structure(flat, problem, solved, aliases, scaling, warnings, limits, source),
     )
 
 
@@ -124,15 +124,12 @@ class _Solved:
         self.tears = [quantity for block in blocks for quantity in block.tears]
         self.residuals = [equation for block in blocks for equation in block.residuals]
         assignments = [assignment for block in blocks for assignment in block.assignments]
-        self.equations = {assignment.unknown: assignment.equation for assignment in assignments}
-        self._symbols = symbols_of(self.equations)
+        self._symbols = symbols_of(assignment.unknown for assignment in assignments)
         simplified = simplify_balances(blocks)
         self._values = column([simplified.get(item.unknown, item.value) for item in assignments])
         groups = [self.states, self.tears, problem.inputs, problem.parameters, [problem.time]]
         self.free = [quantity for group in groups for quantity in group]
         self._arguments = [symbols_of(group) for group in groups]
-        self._keys = [quantity.symbol.element_hash() for quantity in [*self.free, *self.equations]]
-        self._evaluate = self.inlined(self._symbols)
 
     def inlined(self, results: ca.SX, *further: ca.SX) -> ca.Function:
         """`results` as a function of one column: the free quantities, and then the `further` symbols."""
@@ -145,9 +142,6 @@ class _Solved:
         function = self.inlined(column([item for group in groups for item in group]))
         results = iter(fold_constants(function, [quantity.symbol for quantity in self.free]))
         return [column(list(islice(results, len(group)))) for group in groups]
-
-    def evaluate(self, free: Sequence[float]) -> Values:
-        return dict(zip(self._keys, [*free, *self._evaluate(ca.DM(free)).nonzeros()], strict=True))
 
     def function(self, name: str, **results: ca.SX) -> ca.Function:
         return ca.Function(name, self._arguments, list(results.values()), list("xzupt"), list(results))
@@ -182,6 +176,7 @@ def _structure(
     problem: Problem,
     solved: _Solved,
     aliases: dict[Quantity, Alias],
+    scaling: Scaling,
     warnings: list[str],
     limits: list[str],
     source: Source | None,
@@ -197,6 +192,8 @@ def _structure(
     sides = [column([item.left for item in equations]), column([item.right for item in equations])]
     states = set(solved.states)
     hidden = [(quantity.symbol, alias.expression()) for quantity, alias in aliases.items() if quantity.hidden]
+    bases = {quantity: scaling.basis(quantity) for quantity in [*problem.unknowns, *problem.inputs]}
+    bases |= {one: "declared" if one.signal.nominal else bases[alias.target] for one, alias in aliases.items()}
     return Structure(
         description=flat.description,
         names=tuple(quantity.name for quantity in quantities),
@@ -205,6 +202,7 @@ def _structure(
         sorted_equations=ca.Function("sorted", [symbols_of(quantities)], [*sides, column(values)]),
         demoted=tuple(q.name for q in problem.unknowns if q.differentiated and q not in states),
         started=frozenset(state.name for state in states if state.explicit),
+        bases={quantity.name: basis for quantity, basis in bases.items()},
         state_blocks=tuple(state.block for state in solved.states),
         blocks=dict(flat.blocks),
         connections=tuple(flat.connections),

@@ -1,16 +1,19 @@
-"""A compiled model as plain text: its states, inputs, loops and sorted equations."""
+"""A compiled model as plain text: its states, inputs, sizes, loops and sorted equations."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import groupby
 from math import isfinite
 from pathlib import PurePath
+from textwrap import TextWrapper
+from typing import get_args
 
 from flowsheet.common.signal import Signal
-from flowsheet.compiler.structure import Step, Structure
+from flowsheet.compiler.structure import Basis, Step, Structure
 from flowsheet.compiler.system import System
 from flowsheet.compiler.text import count_text, equation_text
 
 _WIDEST_COLUMN = 70
+_WIDEST_LIST = 100
 
 
 def summary(system: System) -> str:
@@ -26,9 +29,11 @@ def summary(system: System) -> str:
 
 
 def report(system: System, *, limit: int | None = None) -> str:
-    """What `flowsheet check` prints. `limit` is the most lines in one section."""
+    """What `flowsheet check` prints. `limit` is the most lines in one section; with none, all variables have sizes."""
     sections = {"States": _signal_lines(system.states), "Inputs": _signal_lines(system.inputs)}
     if (structure := system.structure) is not None:
+        sized = system.variables if limit is None else [*system.states, *system.inputs]
+        sections["Nominal sizes"] = _size_lines(sized, structure.bases)
         sections["Loops"] = _loop_lines(structure.steps) or ["none"]
         sections["Sorted equations"] = _equation_lines(structure, limit)
         sections["Notes"] = list(structure.notes)
@@ -59,6 +64,19 @@ def _bounds(signal: Signal) -> str:
     return ", ".join(
         f"{word} {bound:.6g}" for word, bound in (("min", signal.min), ("max", signal.max)) if isfinite(bound)
     )
+
+
+def _size_lines(signals: Sequence[Signal], bases: Mapping[str, Basis]) -> list[str]:
+    """Guesses come first, so that a limit on the lines keeps them."""
+    lines = []
+    for basis in get_args(Basis):
+        # No-break spaces keep a name with its size.
+        sizes = [
+            f"{one.name} {one.nominal:.3g}".replace(" ", "\xa0") for one in signals if bases.get(one.name) == basis
+        ]
+        wrapper = TextWrapper(_WIDEST_LIST, f"{basis}: ", "  ", break_long_words=False, break_on_hyphens=False)
+        lines += wrapper.wrap(", ".join(sizes))
+    return [line.replace("\xa0", " ") for line in lines]
 
 
 def _loops(steps: Sequence[Step]) -> list[list[Step]]:

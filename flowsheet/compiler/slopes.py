@@ -36,3 +36,16 @@ class Slopes:
                 chunk[row][keys[place]] = entry
             slopes += chunk
         return slopes
+
+    def pattern(self) -> list[tuple[int, int]]:
+        """The number of the expression and the symbol of each slope that is not zero by its form."""
+        return [
+            (number * _CHUNK + row, keys[place])
+            for number, (_, keys, _, (rows, columns)) in enumerate(self._chunks)
+            for row, place in zip(rows, columns, strict=True)
+        ]
+
+    def entries(self, values: Mapping[int, float]) -> list[float]:
+        """The slopes of `pattern`."""
+        found = (function(ca.DM([values[key] for key in keys])) for function, keys, _, _ in self._chunks)
+        return [entry for chunk in found for entry in chunk.nonzeros()]

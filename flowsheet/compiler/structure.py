@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import casadi as ca
 
@@ -10,6 +10,8 @@ from flowsheet.compiler.expressions import column, scalars
 from flowsheet.compiler.readouts import Accounts, Assumptions
 from flowsheet.compiler.source import Source
 from flowsheet.language.flat import Connection, Origin
+
+Basis = Literal["guessed", "from the start", "declared"]
 
 
 class Step(NamedTuple):
@@ -41,6 +43,7 @@ class Structure:
     sorted_equations: ca.Function  # -> (left, right, value), for `steps`
     demoted: tuple[str, ...]  # differentiated by the user, but fixed by constraints and so not states
     started: frozenset[str]  # the states that the user gave a start
+    bases: Mapping[str, Basis]  # of each variable's and input's nominal size
     state_blocks: tuple[str, ...]  # the block of each state
     blocks: Mapping[str, str]
     connections: tuple[Connection, ...]

@@ -42,8 +42,11 @@ def test_a_difference_that_is_zero_but_for_rounding_gets_the_size_of_its_terms()
 
 
 def test_the_tail_of_a_profile_is_not_scaled_to_nothing():
-    compiled = system(lambda b: [der(b.x) == -b.x], x=Variable([1.0, 1e-3, 1e-22]))
-    assert [state.nominal for state in compiled.states] == [1, 1e-3, 1e-6]
+    def equations(b):
+        yield from (der(b.x[k]) == b.x[max(k - 1, 0)] - b.x[k] for k in range(3))
+
+    compiled = system(equations, x=Variable([1.0, 1e-3, 1e-22]))
+    assert [state.nominal for state in compiled.states] == pytest.approx([1, 1e-3, 1e-3], rel=0.05)
 
 
 def test_with_nothing_to_go_by_the_bounds_or_one():
