@@ -206,6 +206,16 @@ def test_an_ordinary_start_is_the_size(make):
         assert not state.value or state.nominal == (declared[state.name] or abs(state.value)), state.name
 
 
+@pytest.mark.parametrize("name", ["fed_batch", "double_pendulum", "swing_up", "wood_berry"])
+def test_the_guesses_of_the_control_problems_are_within_a_factor_of_100_of_a_run(name):
+    problem = PROBLEMS[name]
+    model = problem.block().compile()
+    compiled, times = system_of(model), problem.dt * np.arange(problem.options["horizon"] + 1)
+    run = model.simulate(times, inputs={signal.name: signal.max / 2 for signal in compiled.inputs})
+    for state in compiled.states:
+        assert 0.01 < state.nominal / np.abs(run[state.name]).max() < 100, state.name
+
+
 def test_the_delays_of_a_discrete_model_get_the_size_of_their_input():
     compiled = system_of(PROBLEMS["wood_berry"].block().compile())
     assert compiled.signal("past_R[6]").nominal == pytest.approx(0.5, rel=0.6)

@@ -12,7 +12,7 @@ from library import Feed, Orifice, Pump, Tank
 
 class Exchanger(Block):
     hot_rate, cold_rate = Input(1000.0), Input(1000.0)
-    hot, cold, duty, logged = Variable(60.0), Variable(40.0), Variable(0.0), Variable(0.0)
+    hot, cold, duty, logged = Variable(60.0), Variable(40.0), Variable(0.0), Variable(0.0, nominal=2e4)
 
     def equations(self):
         yield self.duty == self.hot_rate * (90 - self.hot)
