@@ -16,6 +16,7 @@ from flowsheet.compiler.system import column_of
 _PASSES = 4
 _ROUNDS = 30
 _SETTLED = 0.01
+_RUNAWAY = 5  # rounds in a row in which a size grows by no less than in the last
 _SWING = 0.1  # the share of its size by which a cause is taken to vary
 _OFF_START = 1.01  # slopes are taken off the start, where they may vanish as that of cos(pi) does
 _HELD = 30.0  # a state stays near its size if it would come to rest within this factor of it
@@ -116,15 +117,22 @@ class Guesser:
         return csr_array(entries)
 
     def _settle(self, sizes: Array, sought: Mask, improve: Callable[[Array], Array]) -> Array:
-        """Slopes depend on sizes. Geometric means keep an answer that falls as the size grows from swinging."""
-        last = sizes
+        """Slopes depend on sizes. Geometric means keep an answer that falls as the size grows from swinging.
+
+        A size runs away if damping fades as it grows, as a saturating rate's does. It then keeps its first answer.
+        """
+        first, last, step, streak = sizes, sizes, np.zeros(len(sizes)), np.zeros(len(sizes))
         for _ in range(_ROUNDS):
             better = np.minimum(improve(sizes), self.bound)
             moving = sought & usable(better) & ~np.isclose(better, sizes, rtol=_SETTLED, atol=0)
             if not moving.any():
                 break
+            before, step = step, np.log(better / sizes)
+            streak = (streak + 1) * (moving & (before > 0) & (step > (1 - _SETTLED) * before))
             sure = (sizes == 0) | np.isclose(better, last, rtol=_SETTLED, atol=0)
             sizes, last = np.where(moving, np.where(sure, better, np.sqrt(sizes * better)), sizes), better
+            first, runaway = either(first, sizes), streak >= _RUNAWAY
+            sizes, sought = np.where(runaway, first, sizes), sought & ~runaway
         return sizes
 
     def _point(self, start: Array, sizes: Array) -> Array:

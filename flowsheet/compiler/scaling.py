@@ -18,7 +18,8 @@ from flowsheet.compiler.structure import Basis
 from flowsheet.compiler.system import column_of
 
 _TRACE = 1e-5
-_SEARCHES = 3  # one trace may hide another
+_TRACE_OF_RANGE = 2e-6  # bounds are weaker evidence, and a feed may well hold a few ppm
+_SEARCHES = 3  # one trace may hide another, and a start that proves right may clear another
 
 
 class Scaling:
@@ -69,16 +70,20 @@ def _free_sizes(guesser: Guesser, start: Array, declared: Array) -> tuple[Array,
     def guess(start: Array) -> Array:
         return guesser.guess(start, either(declared, either(np.abs(start), ranges)))
 
-    start = np.where(usable(np.abs(start)) & ((declared > 0) | (np.abs(start) >= _TRACE * ranges)), start, 0.0)
+    start = np.where(usable(np.abs(start)) & ((declared > 0) | (np.abs(start) >= _TRACE_OF_RANGE * ranges)), start, 0.0)
     sizes, tried = guess(start), declared > 0
     for _ in range(_SEARCHES):
         if not (suspects := guesser.hasty(start, sizes) & ~tried).any():
             break
-        from_zero = guess(np.where(suspects, 0.0, start))
-        traces = suspects & (np.abs(start) < _TRACE * from_zero)
-        start, tried = np.where(traces, 0.0, start), tried | suspects
-        if traces.any():
-            sizes = from_zero if (traces == suspects).all() else guess(start)
+        tried = tried | suspects
+        for _ in range(_SEARCHES):
+            from_zero = guess(zeroed := np.where(suspects, 0.0, start))
+            traces = suspects & (np.abs(start) < _TRACE * from_zero)
+            if (traces == suspects).all():
+                start, sizes = zeroed, from_zero
+                break
+            if not (suspects := traces).any():
+                break
     return start, sizes
 
 

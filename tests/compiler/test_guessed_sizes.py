@@ -84,6 +84,8 @@ PLANTS = {
     "joined tanks": Plant(joined_tanks, [0, 0], [(0, 100)], 3000),
     "draining tank": Plant(lambda h, pump: [pump - 0.03 * sqrt(abs(h))], [0], [(0, 2e-3)], 100),
     "washed out": Plant(lambda q, c, u: [u - q, q * (4e-3 - c) / 50], [0, 0], [(0, 2)], 500),
+    "saturated uptake": Plant(lambda s, feed: [feed - 2 * s / (0.5 + s)], [0], [(0, 6)], 5),
+    "filling against its own pressure": Plant(lambda p, u: [u / (1 + p)], [0], [(0, 4)], 10),
     "rod": Plant(rod, [0] * 40, [(0, 300)], 1000),
     "chain of springs": Plant(springs, [0] * 60, [(0, 0.01)], 50),
     "second-order upwind": Plant(pipe([-0.5, 2, -1.5, 0]), [0] * 50, [(0, 8)], 200),
@@ -176,6 +178,7 @@ def test_values_that_are_small_and_right_keep_their_sizes():
     assert list(sizes(Plant(ions, [1e-11, 1e-3], [(0, 0.1)], 0))[:2]) == [1e-11, 1e-3]
     assert list(sizes(Plant(ions, [1e-7, 1e-7], [(0, 0.1)], 0))[:2]) == [1e-7, 1e-7]
     assert list(sizes(Plant(radicals, [1, 1e-9], [], 0))) == [1, 1e-9]
+    assert list(sizes(Plant(lambda c, feed: [feed - c], [0], [(0, 1)], 0), start=[5e-6, 5e-6])) == [5e-6, 5e-6]
 
 
 @pytest.mark.parametrize("angle", [math.pi, 3.1416])
