@@ -4,6 +4,7 @@ A state is sized by what drives it and never by what it drives, so a variable th
 """
 
 from collections.abc import Callable
+from zlib import crc32
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
@@ -18,7 +19,7 @@ _ROUNDS = 30
 _SETTLED = 0.01
 _RUNAWAY = 5  # rounds in a row in which a size grows by no less than in the last
 _SWING = 0.1  # the share of its size by which a cause is taken to vary
-_OFF_START = 1.01  # slopes are taken off the start, where they may vanish as that of cos(pi) does
+_ASIDE = 0.01  # slopes are taken this share aside, since they may vanish at the start as that of cos(pi) does
 _HELD = 30.0  # a state stays near its size if it would come to rest within this factor of it
 _HASTY = 100.0  # a start may be a trace if the state is heading for this many times as much
 
@@ -37,6 +38,8 @@ class Guesser:
         self.states = places < self._count
         self._tears = ~self.states & (places < self._count + len(influence.loops))
         self._varying = self.states | self._tears | self.inputs
+        # Unequal, since a flow between equal levels has no finite slope.
+        self._aside = np.array([1 + _ASIDE * (1 + crc32(signal.name.encode()) / 2**32) for signal in signals])
         self._telling = self._telling_entries()
 
     def guess(self, start: Array, sizes: Array) -> Array:
@@ -50,7 +53,7 @@ class Guesser:
     def probe(self, start: Array, sizes: Array) -> Array:
         """The start, with what is zero there moved to its size."""
         moved = np.where(self._max > 0, np.minimum(sizes, self._max / 2), np.maximum(-sizes, self._min / 2))
-        return np.where((start == 0) & self._varying, moved, start)
+        return np.where((start == 0) & self._varying, moved * self._aside, start)
 
     def hasty(self, start: Array, sizes: Array) -> Mask:
         """The states that would leave their start far behind, at the rates that they have there."""
@@ -137,7 +140,7 @@ class Guesser:
 
     def _point(self, start: Array, sizes: Array) -> Array:
         probe = self.probe(start, sizes)
-        shifted = np.where(self._varying, probe * _OFF_START, probe)
+        shifted = np.where(self._varying & (start != 0), start * self._aside, probe)
         return np.where((self._min <= shifted) & (shifted <= self._max), shifted, probe)
 
     def _balances(self, start: Array, sizes: Array) -> Balances:

@@ -267,3 +267,18 @@ def test_the_report_says_where_each_size_comes_from():
     assert "Nominal sizes\n  guessed: c 1\n  from the start: level 4, cells[0] 2, " in brief
     assert len(brief.partition("Nominal sizes\n")[2].partition("\n\n")[0].splitlines()) == 5
     assert "guessed: c 1, held 4\n" in full and "cells[299] 2" in full and "declared: pump 30\n" in full
+
+
+@pytest.mark.parametrize("top", [62, 1e4])
+def test_empty_tanks_joined_by_plain_roots_get_like_sizes(top):
+    def equations(b):
+        first, second = (10 * np.sign(drop) * sqrt(abs(drop)) for drop in (b.h1 - b.h3, b.h3 - b.h2))
+        yield 154 * der(b.h1) == b.q1 - first
+        yield 154 * der(b.h3) == first - second
+        yield 154 * der(b.h2) == b.q2 + second - 13 * sqrt(b.h2)
+
+    levels = {name: Variable(0.0, min=0, max=top) for name in ("h1", "h2", "h3")}
+    pumps = {name: Input(0.0, min=0, max=100) for name in ("q1", "q2")}
+    at_half = np.minimum([109, 59, 84], top)  # at rest, with both pumps at 50
+    ratios = column_of(system(equations, **levels, **pumps).states, "nominal") / at_half
+    assert 0.5 < ratios.min() and ratios.max() < 5
