@@ -55,6 +55,8 @@ def trials(name, stretch, count):
             truth = model.simulate(np.linspace(0, dt, 50), inputs=inputs, initial=state, rtol=1e-11)
         except SolverError:
             continue
+        if any(truth[x.name].min() < x.min - 0.01 * x.nominal for x in system.states):
+            continue  # a holdup has gone through zero, where the model has a pole
         estimate = EKF(model, dt, sensors={model.states[0]: 1}, initial=state).predict(inputs)
         errors = [abs(estimate[x] - truth[x][-1]) / np.abs(truth[x]).max() for x in model.states]
         found.append((estimate.status, max(errors) / TOLERANCE))
@@ -63,7 +65,7 @@ def trials(name, stretch, count):
 
 def check(found, count):
     errors = [error for status, error in found if status == "ok"]
-    assert len(found) >= count / 2
+    assert len(found) >= count / 4
     assert len(errors) >= 0.95 * len(found)
     assert max(errors) <= MULTIPLE
 
