@@ -2,18 +2,21 @@
 
 import ctypes
 import hashlib
+import json
 import os
 import tempfile
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
+
+import casadi as ca
 
 from flowsheet.codegen.cache import cache_folder, cached, store, stored
 from flowsheet.codegen.definitions import c_file
 from flowsheet.codegen.source import Source
 from flowsheet.codegen.toolchain import Compiler, CompilerError
-from flowsheet.program.operations import Operation
+from flowsheet.program.operations import Call, Operation, walk
 from flowsheet.program.program import Program
 
 _UNIT_LENGTH = 60_000  # characters, or about half a second of compiling
@@ -31,6 +34,9 @@ def load_library(
     compiler: Compiler, program: Program, pieces: dict[str, tuple[Operation, ...]]
 ) -> tuple[ctypes.CDLL, int]:
     """The loaded code, and the size of its work array."""
+    recipe = "" if program.compiled else compiler.identity + _recipe(program, pieces)
+    if recipe and (known := stored(recipe)) is not None:
+        program.compiled = tuple(json.loads(known))
     if program.compiled:
         digest, work_size = program.compiled
         key = (compiler.identity, digest)
@@ -47,7 +53,26 @@ def load_library(
     if key not in _libraries:
         _libraries[key] = _load(content)
     program.compiled = (digest, source.work_size)
+    if recipe:
+        store(recipe, json.dumps(program.compiled).encode())
     return _libraries[key], source.work_size
+
+
+def _recipe(program: Program, pieces: dict[str, tuple[Operation, ...]]) -> str:
+    """All that decides a program's C, which is far quicker to write down than that C."""
+    functions = ca.StringSerializer()
+    functions.pack([one.function for piece in pieces.values() for one in walk(piece) if isinstance(one, Call)])
+    places = [(slot.name, slot.offset, slot.size) for slot in program.slots.values()]
+    return f"{_generator()}\n{places}\n{pieces}\n{functions.encode()}"
+
+
+@cache
+def _generator() -> str:
+    """A digest of the code that writes the C."""
+    package = Path(__file__).parents[1]
+    paths = [path for part in ("codegen", "solvers") for path in sorted((package / part).rglob("*.*"))]
+    texts = [path.read_bytes() for path in paths if path.suffix in (".py", ".c", ".h")]
+    return ca.CasadiMeta.version() + hashlib.sha256(b"".join(texts)).hexdigest()
 
 
 def _build(compiler: Compiler, units: Sequence[_Unit]) -> bytes:

@@ -1,14 +1,12 @@
 """The compiler's passes, in order."""
 
-import gc
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from itertools import islice
 
 import casadi as ca
 
+from flowsheet.common.collector import collector_paused
 from flowsheet.common.names import listing
 from flowsheet.common.signal import Signal
 from flowsheet.compiler.aliases import Alias, eliminate_aliases
@@ -34,19 +32,7 @@ from flowsheet.language.flat import FlatModel
 _log = logging.getLogger("flowsheet")
 
 
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Nearly all that the passes allocate stays in use, and searching it for garbage takes a fifth of their time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
-@_collector_paused()
+@collector_paused()
 def compile_flat(flat: FlatModel, form: Form | None = None) -> System:
     """Check, reduce, sort and scale a flat model."""
     try:

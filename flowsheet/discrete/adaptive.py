@@ -38,6 +38,7 @@ class AdaptiveStep(Step):
         self._control = Control(system, tolerance, len(methods), int(np.clip(4 * last / first, 8, 48)), substeps)
         self.allowance, self.small = self._control.allowance, not self._schemes[0].stages and first <= LONGEST_EXPANDED
         self.keeps_matrices = self._n * directions < _RECORDED * self._schemes[0].tangent_work
+        self._tries_at_once = self.small and self.keeps_matrices and not substeps
         self._trials = [self._trial(method, scheme) for method, scheme in zip(methods, self._schemes, strict=True)]
         self._carriers = lru_cache(lambda width: self._loop((self._n, width), width, self._push))
         self.fixed = lru_cache(lambda method, count: FixedStep(system, self._schemes[method], substeps or count))
@@ -66,7 +67,7 @@ class AdaptiveStep(Step):
         end, load = loop(start, dx, du, known)
         end, load = unless_done(second, [self._again(end, start), load, *arguments])
         results = [*self._result(end), load]
-        if not self.small or self.substeps:
+        if not self._tries_at_once:
             return results
         quick = self._at_once(arguments, dx, du)
         stale = [ca.MX.sym("stale", part.sparsity()) for part in quick]
@@ -190,7 +191,8 @@ class AdaptiveStep(Step):
     @cached_property
     def _start(self) -> ca.Function:
         point = [*self.system.symbols(), ca.SX.sym("dt")]
-        return ca.Function("start", point, [ca.vertcat(*self._control.start(*point))], {"cse": True})
+        start = self._control.start(point, 2 if self._tries_at_once else 1)
+        return ca.Function("start", point, [ca.vertcat(*start)], {"cse": True})
 
     @cached_property
     def _again(self) -> ca.Function:

@@ -1,5 +1,6 @@
 """Error control: whether to accept a substep, and how to cut what is left of the interval."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -95,15 +96,15 @@ class Control:
         probe = probe_of(self.system, x)
         return Progress(0, 0, 1, self.substeps or 1, 0, 0, 0, 1, 0, x, z, probe, 0 * x, ca.fabs(x), ca.fabs(probe))
 
-    def start(self, *point: ca.SX) -> Progress:
+    def start(self, point: Sequence[ca.SX], fewest: int) -> Progress:
         """The same for (x, z, u, p, t, dt), whose slopes spare the attempts that an explicit method would waste."""
         now = self.at(*point[:2])
         if self.methods == 1 or self.substeps:
-            return now
+            return now._replace(count=self.substeps or fewest)
         slope = point[-1] * ca.jacobian(self.system.dynamics(*point[:-1])[0], now.x)
         reach = ca.fmax(now.reach, ca.fabs(slope @ now.probe))
         ratio = worst(explicit_probe_error([slope] * 4, now.probe), _PROBE * self.tolerance * reach)
-        needed = ca.ceil(ca.fmax(ratio, 1) ** 0.2)
+        needed = ca.fmax(ca.ceil(ratio**0.2), fewest)
         stiff = needed > self.most_explicit
         return now._replace(stiff=stiff, count=ca.if_else(stiff, _FIRST_STIFF, needed))
 

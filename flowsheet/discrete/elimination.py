@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import casadi as ca
 import numpy as np
 
+from flowsheet.compiler.expressions import ZERO, multiply, subtract
+
 _LONGEST_UNROLLED = 8000  # multiplications in one factorisation
 _MOST_ROTATED = 48  # rows
 
@@ -67,9 +69,9 @@ class _Elimination:
         for column, row, inverse in reversed(pivots):
             remainder = self.right[row]
             for other, entry in self.rows[row].items():
-                remainder = remainder - self._store(entry) * solution[other]
+                remainder = subtract(remainder, multiply(self._store(entry), solution[other]))
             solution[column] = remainder * self._store(inverse)
-        values, symbols = (ca.vertcat(*part) for part in zip(*self.stored, strict=True))
+        values, symbols = (ca.vcat(part) for part in zip(*self.stored, strict=True))
         result = ca.vertcat(*(solution[column] for column in range(len(order))))
         return values, ca.Function("substitute", [symbols, self.given], [result])
 
@@ -87,11 +89,11 @@ class _Elimination:
             self.columns[used].discard(pivot)
         inverse = 1 / self.rows[pivot].pop(column)
         for row in sorted(self.columns[column]):
-            ratio = self.rows[row].pop(column) * inverse
+            ratio = multiply(self.rows[row].pop(column), inverse)
             for other, entry in self.rows[pivot].items():
-                self.rows[row][other] = self.rows[row].get(other, 0) - ratio * entry
+                self.rows[row][other] = subtract(self.rows[row].get(other, ZERO), multiply(ratio, entry))
                 self.columns[other].add(row)
-            self.right[row] = self.right[row] - self._store(ratio) * self.right[pivot]
+            self.right[row] = subtract(self.right[row], multiply(self._store(ratio), self.right[pivot]))
         return pivot, inverse
 
     def _rotate(self, keep: int, clear: int, column: int) -> None:

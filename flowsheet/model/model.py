@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from numpy.typing import ArrayLike
 
+from flowsheet.common.collector import collector_paused
 from flowsheet.common.errors import ModelError
 from flowsheet.common.units import Quantity
 from flowsheet.compiler.system import System, names_of
@@ -184,6 +185,7 @@ def system_of(model: Model) -> System:
     return model._system
 
 
+@collector_paused()
 def compile_block(block: Any) -> Model:
     """What `Block.compile` does."""
     from flowsheet.compiler.pipeline import compile_flat
