@@ -23,6 +23,7 @@ PRIOR = 0.5  # the standard deviation that the filter expects of either, in the 
 
 plant = GoldmannColumn().compile()
 dt = 5.0
+AS_PRINTED = {"gate": np.inf, "backend": "vm"}  # the thesis leaves out no reading
 sensors = dict(zip(READ, np.sqrt(EQ_5_17), strict=True))
 # One percent of each value, and one percent an hour of each rate.
 PERCENT = {name: value / 100 for name, value in plant.steady_state().items() if name in READ}
@@ -78,7 +79,7 @@ def filtered(log, *, biased=(), drifting=(), horizon=None):
     model = filter_model(biased=biased, drifting=drifting)
     prior = {name: PRIOR * PERCENT[name] for name in model.states if name not in UNKNOWN}
     # So short a run is over before a C compiler would be.
-    estimator = LeastSquaresFilter(model, dt, sensors=sensors, initial_std=prior, horizon=horizon, backend="vm")
+    estimator = LeastSquaresFilter(model, dt, sensors=sensors, initial_std=prior, horizon=horizon, **AS_PRINTED)
     return estimator.run(log, columns={name: f"{name}.measured" for name in READ})
 
 
@@ -100,7 +101,7 @@ def trial(seed, runs=ENSEMBLES):
     guess = {name: random.normal(plant.values[name], sensors[name]) for name in UNKNOWN} | {"FF.rate": 0.0}
     guess_std = {name: sensors[name] for name in UNKNOWN} | {"FF.rate": PRIOR * PERCENT["FF.rate"]}
     estimator = LeastSquaresFilter(
-        filter_model(drifting=["FF"]), dt, sensors=sensors | guess_std, initial=guess, iterations=1, backend="vm"
+        filter_model(drifting=["FF"]), dt, sensors=sensors | guess_std, initial=guess, iterations=1, **AS_PRINTED
     )
     at_guess = plant.steady_state(inputs={name: guess[name] for name in UNKNOWN})
     logs = {noise: plant_log(seed, drifting=["FF"], noise=noise) for noise in {noise for *_, noise in runs.values()}}

@@ -64,7 +64,7 @@ def filtered(log, unknown, *, bias, start=model, biased=(), **options):
     used = sensors if "Tin" in unknown else {"T": sensors["T"]}
     # So short a run is over before a C compiler would be.
     estimator = LeastSquaresFilter(
-        start.augment(unknown, bias=biased), dt, sensors=used, iterations=1, backend="vm", **options
+        start.augment(unknown, bias=biased), dt, sensors=used, iterations=1, gate=np.inf, backend="vm", **options
     )
     return estimator.run(record)
 

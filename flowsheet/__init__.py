@@ -3,6 +3,7 @@
 from flowsheet.common import keywords as _keywords
 from flowsheet.common.errors import DataError, FlowsheetError, ModelError, SolverError
 from flowsheet.export.export import export_c
+from flowsheet.expressions.events import delay, when
 from flowsheet.expressions.functions import (
     acos,
     asin,
@@ -86,6 +87,7 @@ __all__ = [
     "constant",
     "cos",
     "cosh",
+    "delay",
     "der",
     "ensemble",
     "erf",
@@ -114,6 +116,7 @@ __all__ = [
     "tan",
     "tanh",
     "time",
+    "when",
     "where",
 ]
 

@@ -8,13 +8,12 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from flowsheet.compiler.system import System, column_of, names_of
+from flowsheet.compiler.system import System, column_of, functions_of, names_of
 from flowsheet.discrete.adaptive import AdaptiveStep
 from flowsheet.discrete.algebraic import observe
 from flowsheet.discrete.choice import discretize
 from flowsheet.model.calls import bind
 from flowsheet.model.domain import HAIR, extended
-from flowsheet.model.linear import functions_of
 from flowsheet.model.values import Array
 
 _FIRST_TOLERANCE = 1e-5
@@ -29,7 +28,8 @@ def _with_parameters_as_inputs(system: System, names: Sequence[str]) -> System:
     u, p = (ca.vertcat(ca.SX(0, 1), *(symbols[s.name] for s in group)) for group in (inputs, parameters))
     rhs, residual = system.dynamics(*arguments)
     dynamics, outputs = functions_of([x, z, u, p, t], rhs, residual, system.outputs(*arguments))
-    return replace(system, inputs=inputs, parameters=parameters, dynamics=dynamics, outputs=outputs)
+    hybrid = system.hybrid_in([x, z, u, p, t], arguments)
+    return replace(system, inputs=inputs, parameters=parameters, dynamics=dynamics, outputs=outputs, hybrid=hybrid)
 
 
 class Run(NamedTuple):

@@ -61,7 +61,11 @@ def eliminate_aliases(problem: Problem) -> dict[Quantity, Alias]:
 
 def _relation(equation: Equation) -> tuple[Quantity, Quantity, float, float] | None:
     """(a, b, scale, offset) if the equation says a = ±b, or says so in two different units."""
-    if len(equation.unknowns) != 2 or any(quantity.integral for quantity in equation.unknowns):
+    if (
+        len(equation.unknowns) != 2
+        or equation.origin.implicit
+        or any(quantity.integral for quantity in equation.unknowns)
+    ):
         return None
     first, second = equation.unknowns
     if equation.left.is_symbolic() and equation.right.is_symbolic():

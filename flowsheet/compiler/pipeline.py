@@ -11,6 +11,7 @@ from flowsheet.common.names import listing
 from flowsheet.common.signal import Signal
 from flowsheet.compiler.aliases import Alias, eliminate_aliases
 from flowsheet.compiler.balance import Singular, check_balance
+from flowsheet.compiler.events import Hybrids, hold_variables
 from flowsheet.compiler.expressions import column, divide, inline
 from flowsheet.compiler.folding import fold_constants
 from flowsheet.compiler.index import reduce_index
@@ -46,6 +47,7 @@ def compile_flat(flat: FlatModel, form: Form | None = None) -> System:
 
 def _without_aliases(flat: FlatModel, form: Form | None) -> tuple[Problem, dict[Quantity, Alias]]:
     problem = Problem(flat, form.moving if form else ())
+    hold_variables(problem, flat)
     check_balance(problem, flat.name)
     aliases = eliminate_aliases(problem)
     if aliases:  # a ring of aliases has one equation that says nothing
@@ -61,7 +63,8 @@ def _compile(flat: FlatModel, form: Form | None, problem: Problem, aliases: dict
         states, limits = [quantity for quantity in problem.unknowns if quantity.derivative], list[str]()
     else:
         states, limits = choose_states(problem, newest)
-    solved = _Solved(problem, states, sort_equations(problem, states))
+    hybrids = Hybrids(problem, flat, aliases)
+    solved = _Solved(problem, states, hybrids.pair_taps(sort_equations(problem, states)))
     if form:
         for quantity in problem.quantities.values():
             quantity.signal = form.signals.get(quantity.name, quantity.signal)
@@ -70,13 +73,15 @@ def _compile(flat: FlatModel, form: Form | None, problem: Problem, aliases: dict
     scaling = Scaling(Influence(solved.free, solved.blocks, solved.inlined, problem.discrete))
     signals = _signals(problem, solved, aliases, scaling)
     named = [quantity for quantity in problem.declared if not (quantity.hidden and quantity in aliases)]
+    named = [quantity for quantity in named if quantity not in hybrids.auxiliary]
     solvers = problem.unknowns if form else [*solved.states, *solved.tears]
     readable = dict.fromkeys([*named, *solvers, *problem.inputs, *problem.parameters])
-    rhs, residuals, outputs, ties = solved.finish(
+    rhs, residuals, outputs, ties, *parts = solved.finish(
         [state.derivative.symbol for state in solved.states if state.derivative],
         [divide(item.residual, ca.SX(scaling.residual(item))) for item in solved.residuals],
         [aliases[quantity].expression() if quantity in aliases else quantity.symbol for quantity in readable],
         [equation.residual for equation in constraints],
+        *hybrids.expressions(),
     )
     dynamics = solved.function("dynamics", rhs=rhs, residual=residuals)
     warnings = [] if form else _held_inputs(problem)
@@ -96,6 +101,7 @@ def _compile(flat: FlatModel, form: Form | None, problem: Problem, aliases: dict
         dynamics=dynamics,
         outputs=solved.function("outputs", variables=outputs),
         constraints=solved.function("constraints", residual=ties) if constraints else None,
+        hybrid=hybrids.hybrid(solved.states, solved.tears, dynamics, parts),
         structure=_structure(flat, problem, solved, aliases, scaling, warnings, limits, source),
     )
 

@@ -25,6 +25,7 @@ class Starts:
         self._problem, self._aliases = problem, aliases
         self._aside = [Quantity(symbol, Signal(symbol.name()), "unknown") for symbol in flat.guessed_only]
         self._quantities = problem.quantities | {one.symbol.element_hash(): one for one in self._aside}
+        self._auxiliary = {problem.quantities[symbol.element_hash()] for symbol in flat.auxiliary}
         self._guesses = flat.guesses  # the roots come last, and so overrule an estimate of the same variable
         for guess in flat.guesses:
             for target, scale, _ in map(self._target, guess.symbols):
@@ -71,7 +72,9 @@ class Starts:
                 break
         for quantity, value in zip(free, values.tolist(), strict=True):
             # A correlation's unknown may pass through zero, and is scaled so that 1 is a large change.
-            nominal = max(abs(value), 1.0) if quantity.hidden else quantity.signal.nominal
+            nominal = (
+                max(abs(value), 1.0) if quantity.hidden and quantity not in self._auxiliary else quantity.signal.nominal
+            )
             quantity.signal = replace(quantity.signal, value=value, nominal=nominal)
 
     def _rules(self, guesses: Sequence[Guess], places: Mapping[Quantity, int]) -> list[tuple]:

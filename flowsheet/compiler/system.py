@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from flowsheet.common.names import unknown
 from flowsheet.common.signal import Signal
+from flowsheet.compiler.hybrid import Delay, Event, Hybrid
 from flowsheet.compiler.structure import Structure
 
 
@@ -21,6 +22,14 @@ def names_of(signals: Sequence[Signal]) -> tuple[str, ...]:
 def column_of(signals: Sequence[Signal], attribute: str = "value") -> NDArray[np.float64]:
     """One numeric attribute of each signal: "value", "min", "max" or "nominal"."""
     return np.array([getattr(signal, attribute) for signal in signals], dtype=float)
+
+
+def functions_of(arguments: list[ca.SX], rhs: ca.SX, residual: ca.SX, values: ca.SX) -> tuple[ca.Function, ca.Function]:
+    """A system's `dynamics` and `outputs`."""
+    return (
+        ca.Function("dynamics", arguments, [ca.densify(rhs), ca.densify(residual)], list("xzupt"), ["rhs", "residual"]),
+        ca.Function("outputs", arguments, [ca.densify(values)], list("xzupt"), ["values"]),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +62,7 @@ class System:
     # Starts that were given to computed variables, each with the states that it sets.
     computed_starts: Mapping[str, tuple[float, tuple[str, ...]]] = field(default_factory=dict)
     constraints: ca.Function | None = None  # (x, z, u, p, t) -> what must stay zero, in a `Form` with all states
+    hybrid: Hybrid | None = None  # events and dead times, which the equations above leave out
     structure: Structure | None = None  # sorted equations and their origins, for reports and errors
 
     @cached_property
@@ -69,6 +79,18 @@ class System:
     def symbols(self) -> list[ca.SX]:
         """Fresh (x, z, u, p, t)."""
         return [ca.SX.sym(name, self.dynamics.size1_in(index)) for index, name in enumerate("xzupt")]
+
+    @property
+    def events(self) -> tuple[Event, ...]:
+        return self.hybrid.events if self.hybrid else ()
+
+    @property
+    def delays(self) -> tuple[Delay, ...]:
+        return self.hybrid.delays if self.hybrid else ()
+
+    def hybrid_in(self, arguments: Sequence[ca.SX], own: Sequence[ca.SX]) -> Hybrid | None:
+        """The `hybrid` of a system in new `arguments`, where this one's are the expressions `own`."""
+        return self.hybrid and self.hybrid.rewritten(arguments, self.hybrid.at(own))
 
     def reader(self, names: Sequence[str], what: str = "variable") -> ca.Function:
         """An SX function (x, z, u, p, t) -> the named variables, as a dense column."""

@@ -52,6 +52,8 @@ def _node_text(node: Node, arguments: list[tuple[str, int]]) -> tuple[str, int]:
     if node.operation not in _FORMATS:
         return f"{FUNCTION_NAMES[node.operation]}({', '.join(text for text, _ in arguments)})", _ATOM
     form, binding, needs = _FORMATS[node.operation]
+    if node.operation in (ca.OP_LT, ca.OP_LE) and node.expression.dep(0).is_constant():
+        form, arguments = form.replace("<", ">"), arguments[::-1]
     parts = [text if has >= need else f"({text})" for (text, has), need in zip(arguments, needs, strict=True)]
     return form.format(*parts), binding
 

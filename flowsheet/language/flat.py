@@ -62,6 +62,30 @@ class Change:
 
 
 @dataclass(frozen=True, slots=True)
+class FlatSetting:
+    target: ca.SX
+    value: ca.SX  # an auxiliary symbol
+
+
+@dataclass(frozen=True, slots=True)
+class FlatEvent:
+    condition: ca.SX  # an auxiliary symbol
+    written: ca.SX  # what that equals
+    settings: list[FlatSetting]
+    origin: Origin
+
+
+@dataclass(frozen=True, slots=True)
+class FlatDelay:
+    """Three auxiliary symbols: `tap` is what `source` was a `time` ago. `origin` is that of their equation."""
+
+    tap: ca.SX
+    source: ca.SX
+    time: ca.SX
+    origin: Origin
+
+
+@dataclass(frozen=True, slots=True)
 class Connection:
     """An edge of the flowsheet drawing, between the dotted paths of two ports."""
 
@@ -144,3 +168,6 @@ class FlatModel:
     assumptions: list[Assumption] = field(default_factory=list)
     supplies: list[Supply] = field(default_factory=list)
     streams: dict[Stream, list[ca.SX]] = field(default_factory=dict)  # each with its STREAM_QUANTITIES
+    events: list[FlatEvent] = field(default_factory=list)
+    delays: list[FlatDelay] = field(default_factory=list)
+    auxiliary: list[ca.SX] = field(default_factory=list)  # the unknowns that those two bring, which have no public name

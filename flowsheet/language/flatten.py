@@ -13,6 +13,7 @@ import numpy as np
 
 from flowsheet.common.errors import ModelError
 from flowsheet.expressions.context import ACTIVE, OUR_FILES, Place, is_located, is_ready_made, mistake
+from flowsheet.expressions.events import When
 from flowsheet.expressions.expression import Equation, lift
 from flowsheet.expressions.functions import assume
 from flowsheet.expressions.operand import Call, Operand
@@ -66,7 +67,7 @@ def _flat_model(scope: Scope) -> FlatModel:
             with scope.at(tree.owners[declaration], declaration._place), scope.unchecked():
                 scope.guesses += converted_starts(scope, declaration)
     streams = streams_of(scope)
-    equations += scope.added_equations
+    equations += scope.added_equations + scope.events.equations
     sides = [side for equation in equations for side in (equation.left, equation.right)]
     roots, residuals, guessed_only = scope.roots.needed_by([*sides, *(c.expression for c in scope.changes.values())])
     equations += residuals
@@ -90,7 +91,7 @@ def _flat_model(scope: Scope) -> FlatModel:
         time=scope.clock.time,
         time_unit=scope.clock.unit,
         sample_time=scope.clock.sample_time,
-        unknowns=symbols[Variable] + scope.added + roots,
+        unknowns=symbols[Variable] + scope.added + roots + scope.events.unknowns,
         inputs=symbols[Input],
         parameters=symbols[Parameter],
         changes=list(scope.changes.values()),
@@ -99,11 +100,14 @@ def _flat_model(scope: Scope) -> FlatModel:
         connections=scope.wiring.drawing(),
         description="" if kind in (Block, Flowsheet) else cleandoc(kind.__doc__ or ""),
         ties=list(dict.fromkeys(ties)),
-        guesses=scope.guesses + scope.roots.guesses(),
+        guesses=scope.guesses + scope.events.guesses + scope.roots.guesses(),
         guessed_only=guessed_only,
         assumptions=assumptions,
         supplies=[*scope.supplies, *heat_flows(scope)],
         streams=streams,
+        events=scope.events.events,
+        delays=scope.events.delays,
+        auxiliary=[unknown.symbol for unknown in scope.events.unknowns],
     )
 
 
@@ -192,6 +196,10 @@ def _gather(scope: Scope, written: Any, place: Place) -> Iterator[Equation]:
         written = scope.evaluate(written)
     if isinstance(written, Equation):
         yield written
+    elif isinstance(written, When):
+        with scope.at(scope.node, written._place):
+            scope.require_continuous("when()", "Use where() in the equation for next_value()")
+            scope.events.add(scope.node, written)
     elif isinstance(written, Iterable) and not isinstance(written, Operand | str):
         for item in written:
             frame = getattr(written, "gi_frame", None)

@@ -22,6 +22,7 @@ from flowsheet.language.clock import Clock
 from flowsheet.language.connections import Wiring
 from flowsheet.language.declarations import Declaration, DeclarationScope, Parameter, Variable
 from flowsheet.language.differences import Differences
+from flowsheet.language.events import Events
 from flowsheet.language.flat import Assumption, Change, FlatEquation, FlatSymbol, Guess, Origin, Supply
 from flowsheet.language.fluid import BASES, Fluid
 from flowsheet.language.measures import measure_of
@@ -59,7 +60,7 @@ class Scope(DeclarationScope, PortScope):
         self.supplies: list[Supply] = []
         self.carried: dict[int, Unit] = {}  # by the symbols of variables that have no unit
         self.warnings: list[str] = []
-        self.roots = Roots()
+        self.roots, self.events = Roots(), Events()
         self.differences = Differences(self, differences)
         self._values: dict[Deferred, Expression] = {}
         self._shown: dict[Deferred, Expression] = {}  # as other blocks see a flow in kg/h that its own counts in moles
@@ -340,6 +341,18 @@ class Scope(DeclarationScope, PortScope):
         time_unit = self.node.block.time_unit
         unit = dimensions.rate(x._unit, dimensions.declared(time_unit))
         return Expression([rescaled(symbol, self.clock.ratio(time_unit)) for symbol in symbols], unit, x._labels)
+
+    def delayed(self, signal: Expression, time: Expression) -> Expression:
+        """delay(signal, time), where a time with no unit is in the current block's."""
+        self.require_continuous("delay()", "Keep the past values in variables, with next_value()")
+        unit = self.node.block.time_unit
+        own = time if time._unit.blank else converted(time, read_unit(unit), "The dead time: ")
+        lengths = [rescaled(item, self.clock.ratio(unit)) for item in own._items]
+        return self.events.delayed(self.node, here(), signal, Expression(lengths, dimensions.BARE, own._labels))
+
+    def require_continuous(self, what: str, remedy: str) -> None:
+        if self.clock.sample_time is not None:
+            raise mistake(f"{what} cannot stand in a model with a sample_time. {remedy}.")
 
     def _change(self, item: ca.SX, word: str) -> ca.SX:
         key = item.element_hash()

@@ -74,7 +74,9 @@ class Journal:
         statuses = {column: values[:rows] for column, values in self._statuses.items()}
         record = Record(self._times[:rows], {**columns, **statuses}, units=units, time_unit=system.time_unit)
         outline = Outline(self._limits, self._zones, (*self._scheduled,), self._panels(record), self._step_times[:rows])
-        return loop_record(record, outline, (*names_of(system.inputs), *self._scheduled))
+        result = loop_record(record, outline, (*names_of(system.inputs), *self._scheduled))
+        result._events = tuple(plant.events)
+        return result
 
     def _panels(self, record: Record) -> tuple[str, ...]:
         """What the controller holds, then what is measured or estimated, as far as there is room, then the inputs."""

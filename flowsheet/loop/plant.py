@@ -14,6 +14,7 @@ from flowsheet.model.profiles import Profile
 from flowsheet.model.steady import steady_point
 from flowsheet.model.stepper import Stepper
 from flowsheet.model.values import Array, Values, require_among
+from flowsheet.records.record import Event
 
 
 class SimulatedPlant:
@@ -57,6 +58,10 @@ class SimulatedPlant:
         self._state_noise, self._input_noise = (
             _noise(names_of(signals), process_noise, times.size, seed) for signals in (system.states, system.inputs)
         )
+
+    @property
+    def events(self) -> Sequence[Event]:
+        return self._stepper.events
 
     def read(self) -> Array:
         """The true values at this sample, before the move. Call it once a sample: the sensors read too."""

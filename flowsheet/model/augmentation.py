@@ -10,8 +10,8 @@ import numpy as np
 from flowsheet.common.errors import ModelError
 from flowsheet.common.signal import Signal
 from flowsheet.common.units import difference_unit
-from flowsheet.compiler.system import System, names_of
-from flowsheet.model.linear import functions_of, matrix_of, square_matrix_of
+from flowsheet.compiler.system import System, functions_of, names_of
+from flowsheet.model.linear import matrix_of, square_matrix_of
 from flowsheet.model.values import Array, require_among, scalar_names
 
 # An added state's default (initial deviation, noise per sample), as shares of its typical size.
@@ -115,8 +115,9 @@ class Extension:
         x, u, p = (
             ca.vertcat(ca.SX(0, 1), *(symbols[s.name] for s in group)) for group in (self._states, inputs, parameters)
         )
+        enlarged = [ca.vertcat(self._x, x), self._z, u, p, self._t]
         dynamics, outputs = functions_of(
-            [ca.vertcat(self._x, x), self._z, u, p, self._t],
+            enlarged,
             ca.vertcat(ca.SX(0, 1), *rates, *(self._rates[s.name] for s in self._states)),
             residual,
             ca.vertcat(*(values[name] for name in signals)),
@@ -130,6 +131,7 @@ class Extension:
             variables=tuple(signals.values()),
             dynamics=dynamics,
             outputs=outputs,
+            hybrid=old.hybrid_in(enlarged, arguments),
             sensed=sensed,
             controlled=controlled,
             default_initial_std=self.initial_std,

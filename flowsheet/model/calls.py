@@ -1,6 +1,7 @@
 """CasADi at low cost: calls that copy nothing, and Jacobians in linear time."""
 
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 
 import casadi as ca
 import numpy as np
@@ -51,6 +52,25 @@ class Point:
         results = [np.empty(function.nnz_out(index)) for index in range(function.n_out())]
         self.bind(function, *results)()
         return results
+
+
+def along(function: ca.Function, rows: Array) -> list[Array]:
+    """The dense results of a function of (x, z, u, p, t), with a row for each row of a point's `values`."""
+    results = [np.empty((len(rows), function.nnz_out(index))) for index in range(function.n_out())]
+    mapped = _mapped(function, len(rows))
+    bind(mapped, {"rows": np.ascontiguousarray(rows)}, dict(zip(mapped.name_out(), results, strict=True)))()
+    return results
+
+
+@lru_cache(maxsize=256)
+def _mapped(function: ca.Function, count: int) -> ca.Function:
+    return _of_values(function).map(count)
+
+
+@lru_cache(maxsize=32)
+def _of_values(function: ca.Function) -> ca.Function:
+    arguments = function.sx_in()
+    return ca.Function("along", [ca.vertcat(*arguments)], function.call(arguments), ["rows"], function.name_out())
 
 
 def point_of(system: System, values: Mapping[str, float], t: float) -> Point:

@@ -7,8 +7,7 @@ from functools import lru_cache
 import casadi as ca
 import numpy as np
 
-from flowsheet.compiler.system import System, column_of
-from flowsheet.model.linear import functions_of
+from flowsheet.compiler.system import System, column_of, functions_of
 
 _MARGIN = 1e-3  # of a state's nominal size
 HAIR = 1e-6  # likewise: too little for a sensor to see
@@ -71,7 +70,10 @@ def _seeing(system: System, share: float, near: _OfDepth, instead: _OfDepth) -> 
         values[system.positions[state.name]] = symbol
     rhs, residual = system.dynamics(seen, *others)
     dynamics, outputs = functions_of(arguments, rhs, residual, ca.vertcat(*values))
-    return replace(system, dynamics=dynamics, outputs=outputs)
+    if hybrid := system.hybrid:  # a condition must still see a state reach its bound
+        conditions = hybrid.at(arguments).conditions
+        hybrid = hybrid.rewritten(arguments, hybrid.at([seen, *others])._replace(conditions=conditions))
+    return replace(system, dynamics=dynamics, outputs=outputs, hybrid=hybrid)
 
 
 def _finite(system: System, row: int, value: float) -> bool:

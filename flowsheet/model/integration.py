@@ -1,7 +1,7 @@
 """CVODES and IDAS, set up for a system."""
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import product
 
 import casadi as ca
@@ -11,6 +11,7 @@ from flowsheet.common.quiet import quiet
 from flowsheet.compiler.system import System, column_of
 from flowsheet.model.algebraics import Follower
 from flowsheet.model.calls import Point, bind, jacobian
+from flowsheet.model.chebyshev import NODES
 from flowsheet.model.diagnosis import failure
 from flowsheet.model.domain import tolerant
 from flowsheet.model.seeds import seeds
@@ -72,6 +73,10 @@ class _Problem:
             self._options |= {"linear_solver": "qr", "linear_solver_options": {"eps": 0.0}}
         self._options["cache"] = {"jacF": _corrector_matrix(self._equations, lenient and bool(system.algebraics))}
         self.even = lru_cache(maxsize=64)(lambda count: self.solver(np.arange(1, count + 1) / count))
+
+    @cached_property
+    def at_nodes(self) -> ca.Function:
+        return self.solver(NODES[1:])
 
     def solver(self, fractions: Sequence[float] | Array) -> ca.Function:
         return ca.integrator("integrate", self._method, self._equations, 0.0, fractions, self._options)
@@ -136,6 +141,18 @@ class Integrator:
         """Let the curved inputs follow polynomials in (t - origin) / width: a row each, highest power first."""
         self._terms[:], self._clock[2:] = terms, (origin, width)
 
+    def drive_rows(self, rows: Array) -> None:
+        """As `drive`, for the values of many points."""
+        for row, terms in zip(self._curved, self._terms, strict=True):
+            position = (rows[:, -1] - self._clock[2]) / self._clock[3]
+            rows[:, len(self._point.x) + len(self._point.z) + row] = np.polyval(terms, position)
+
+    def use(self, system: System) -> None:
+        """Go on with other equations in the same arguments."""
+        self._system, self._follow = system, Follower(system, self._point)
+        self._problem = _problem(system, self._rtol, tuple(self._curved), self._degree)
+        self._single = bind(self._problem.even(1), self._start, self._end)
+
     def advance(self, end: float) -> None:
         """Move the point to the time `end`."""
         if not self._attempt(end) and not (self._tolerate_edges() and self._attempt(end)):
@@ -143,21 +160,47 @@ class Integrator:
 
     def through(self, times: Array) -> Array:
         """Move the point to the last of `times`, and return (x, z) at each, a row a time."""
-        point, count = self._point, len(times)
-        fractions = (times - point.t[0]) / (times[-1] - point.t[0])
-        # CasADi takes times within 1e-9 for the same, and would report old values.
-        if count > 1 and np.diff(fractions, prepend=0.0).min() > 1e-8:
-            even = np.abs(fractions * count - np.arange(1, count + 1)).max() < 1e-10
-            solver = self._problem.even(count) if even else self._problem.solver(fractions)
-            ends = self._results(count)
-            if self._run(bind(solver, self._start, ends), ends, times[-1]):
-                states = ends["xf"][:, np.argsort(self._problem.order)]
-                return np.hstack([self._bounded(states * self._problem.x_scale), ends["zf"] * self._problem.z_scale])
-        rows = np.empty((count, len(point.x) + len(point.z)))
+        if (rows := self._in_one_run(times)) is None:
+            rows = np.empty((len(times), len(self._point.x) + len(self._point.z)))
+            for row, time in zip(rows, times, strict=True):
+                self.advance(time)
+                row[:] = self._point.values[: len(row)]
+        return rows
+
+    def attempt(self, times: Array) -> Array | None:
+        """As `through`, but it gives up at the first trouble, and then the point may have moved."""
+        point = self._point
+        if self._apart(times):
+            rows = self._in_one_run(times)
+            return self._in_one_run(times) if rows is None and self._tolerate_edges() else rows
+        rows = np.empty((len(times), len(point.x) + len(point.z)))
         for row, time in zip(rows, times, strict=True):
-            self.advance(time)
+            if not self._attempt(time) and not (self._tolerate_edges() and self._attempt(time)):
+                return None
             row[:] = point.values[: len(row)]
         return rows
+
+    def _apart(self, times: Array) -> bool:
+        """CasADi takes times within 1e-9 of a run for the same, and would report old values."""
+        start = self._point.t[0]
+        return len(times) > 1 and min(times[0] - start, np.diff(times).min()) > 1e-8 * (times[-1] - start)
+
+    def _in_one_run(self, times: Array) -> Array | None:
+        if not self._apart(times):
+            return None
+        point, problem, count = self._point, self._problem, len(times)
+        fractions = (times - point.t[0]) / (times[-1] - point.t[0])
+        if np.abs(fractions * count - np.arange(1, count + 1)).max() < 1e-10:
+            solver = problem.even(count)
+        elif count == len(NODES) - 1 and np.abs(fractions - NODES[1:]).max() < 1e-10:
+            solver = problem.at_nodes
+        else:
+            solver = problem.solver(fractions)
+        ends = self._results(count)
+        if not self._run(bind(solver, self._start, ends), ends, times[-1]):
+            return None
+        states = ends["xf"][:, np.argsort(problem.order)]
+        return np.hstack([self._bounded(states * problem.x_scale), ends["zf"] * problem.z_scale])
 
     def _bounded(self, states: Array) -> Array:
         """Those states that only the solver's error has taken past a bound, back on it."""
@@ -182,7 +225,7 @@ class Integrator:
 
     def _run(self, call: Callable[[], None], ends: dict[str, Array], end: float) -> bool:
         point, problem = self._point, self._problem
-        self._update_curves(point)
+        self.drive(point)
         self._follow()
         self._held[:], self._clock[:2] = self._given, (point.t[0], end - point.t[0])
         self._start["x0"][:-1] = (point.x / problem.x_scale)[problem.order]
@@ -212,10 +255,9 @@ class Integrator:
             )
             point.x[driven] = reached[driven]
 
-    def _update_curves(self, point: Point) -> None:
-        if self._curved:
-            position = (point.t[0] - self._clock[2]) / self._clock[3]
-            point.values[len(point.x) + len(point.z) :][self._curved] = np.polyval(self._terms.T, position)
+    def drive(self, point: Point) -> None:
+        """Give a point the curved inputs of its time."""
+        self.drive_rows(point.values[None])
 
     def _creep(self, end: float) -> None:
         """Cover an interval in shorter stretches, which either gets through or closes in on the trouble."""
@@ -238,9 +280,7 @@ class Integrator:
                 continue
             stretch, failures = stretch / 4, failures + 1
             if failures > self._retries or stretch < max(shortest, 1e-11 * abs(time[0])):
-                raise failure(
-                    self._system, self._point, why_stuck(self._system, self._point, stretch, self._update_curves)
-                )
+                raise failure(self._system, self._point, why_stuck(self._system, self._point, stretch, self.drive))
 
     def _drift_since(self, earlier: Point) -> float:
         """How far the states have moved, in units of the solver's tolerance."""

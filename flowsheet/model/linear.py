@@ -13,8 +13,11 @@ from flowsheet.common.keywords import check_class
 from flowsheet.common.names import listing
 from flowsheet.common.signal import Signal
 from flowsheet.common.units import conversion
-from flowsheet.compiler.system import System, column_of, names_of
+from flowsheet.compiler.hybrid import Parts
+from flowsheet.compiler.system import System, column_of, functions_of, names_of
+from flowsheet.compiler.taps import Opening
 from flowsheet.model.calls import Point, jacobian
+from flowsheet.model.delayed import Delayed
 from flowsheet.model.diagnosis import undefined_at
 from flowsheet.model.gain import steady_gain
 from flowsheet.model.initial import starting_point
@@ -26,7 +29,8 @@ from flowsheet.model.values import Array, Values, number, scalar_names, vector
 class Linearization:
     """x' = A x + B u and y = C x + D u, in deviations from a point and in the model's units.
 
-    With a `dt`, x' is the next state. `states`, `inputs` and `outputs` name the rows and columns.
+    With a `dt`, x' is the next state. `states`, `inputs` and `outputs` name the rows and columns. Each dead time adds
+    states: 8 of Padé's approximation, which `discretize` replaces by the signal's past samples.
     """
 
     A: Array
@@ -40,6 +44,7 @@ class Linearization:
     time_unit: str = "s"
     # Sampling keeps the gain, but its rounding blurs which poles integrate.
     _sampled_from: "Linearization | None" = field(default=None, init=False, repr=False)
+    _delayed: Delayed | None = field(default=None, init=False, repr=False)  # what A approximates
 
     @property
     def poles(self) -> np.ndarray:
@@ -59,8 +64,12 @@ class Linearization:
         """The exact model from sample to sample, with the inputs held for `dt`."""
         if self.dt:
             raise ModelError(f"The model is discrete already, with dt = {self.dt:g}.")
-        A, B = held_over(self.A, self.B, dt := _interval(dt, self.time_unit))
-        sampled = replace(self, A=A, B=B, dt=dt)
+        dt = _interval(dt, self.time_unit)
+        if self._delayed:
+            sampled = _linearization(*self._delayed.sampled(dt), self.inputs, self.outputs, dt, self.time_unit)
+        else:
+            A, B = held_over(self.A, self.B, dt)
+            sampled = replace(self, A=A, B=B, dt=dt)
         object.__setattr__(sampled, "_sampled_from", self)
         return sampled
 
@@ -88,13 +97,50 @@ def point_from(system: System, values: Values | None) -> Point:
 
 
 def linearize(system: System, point: Point, outputs: str | Sequence[str] | None = None) -> Linearization:
-    """The exact Jacobians, with the algebraic variables eliminated by the implicit function theorem."""
+    """The exact Jacobians, where every dead time counts as none."""
+    names = _outputs(system, outputs)
+    matrix = _slopes(system, point, names, system.reader(names))
+    return _linearization(
+        matrix, names_of(system.states), names_of(system.inputs), names, system.sample_time, system.time_unit
+    )
+
+
+def linearize_with_delays(system: System, point: Point, outputs: str | Sequence[str] | None = None) -> Linearization:
+    """See `Model.linearize`."""
+    if not system.hybrid or not system.delays:
+        return linearize(system, point, outputs)
+    names, opening = _outputs(system, outputs), Opening(system)
+    taps = [delay.tap for delay in system.delays]
+    values = opening.add("inputs", [system.algebraics[tap] for tap in taps])
+    opened = opening.system(ca.vertsplit(values), opening.parts)
+    assert opened.hybrid
+    arguments, labels = opened.symbols(), tuple(delay.origin.text for delay in system.delays)
+    rows = ca.vertcat(opened.reader(names)(*arguments), opened.hybrid.at(arguments).sources)
+    at = Point(point.x, np.delete(point.z, taps), np.append(point.u, point.z[taps]), point.p, point.t[0])
+    matrix = _slopes(opened, at, (*names, *labels), ca.Function("rows", arguments, [rows]))
+    times = Parts(*point.evaluate(system.hybrid.function)).times
+    delayed = Delayed(matrix, names_of(system.states), labels, times)
+    linear = _linearization(*delayed.approximated()[:2], names_of(system.inputs), names, None, system.time_unit)
+    object.__setattr__(linear, "_delayed", delayed)
+    return linear
+
+
+def _outputs(system: System, outputs: str | Sequence[str] | None) -> tuple[str, ...]:
     given = set(names_of(system.inputs + system.parameters))
     default = names_of(system.states) or [name for name in system.positions if name not in given]
-    names = scalar_names(system, default if outputs is None else outputs, "outputs")
+    return tuple(scalar_names(system, default if outputs is None else outputs, "outputs"))
+
+
+def _linearization(matrix: Array, states: tuple[str, ...], *others: Any) -> Linearization:
+    n = len(states)
+    return Linearization(matrix[:n, :n], matrix[:n, n:], matrix[n:, :n], matrix[n:, n:], states, *others)
+
+
+def _slopes(system: System, point: Point, names: Sequence[str], outputs: ca.Function) -> Array:
+    """Of the rates and `outputs` by (x, u), with z eliminated by the implicit function theorem."""
     x, z, u, _, _ = arguments = system.symbols()
     rhs, residual = system.dynamics(*arguments)
-    rows, known = ca.vertcat(rhs, system.reader(names)(*arguments)), ca.vertcat(x, u)
+    rows, known = ca.vertcat(rhs, outputs(*arguments)), ca.vertcat(x, u)
     parts = [jacobian(top, bottom) for top in (rows, residual) for bottom in (known, z)]
     direct, through, loop_known, loop = ca.Function("slopes", arguments, parts)(*point.parts)
     matrix = direct.full().reshape(direct.shape)
@@ -108,10 +154,7 @@ def linearize(system: System, point: Point, outputs: str | Sequence[str] | None 
             or f"The slope of {label} by {(system.states + system.inputs)[column].name!r} is not finite at this point, "
             "as that of sqrt(h) at h = 0. Linearise at another point, or use smooth_sqrt."
         )
-    n = len(system.states)
-    blocks = (matrix[:n, :n], matrix[:n, n:], matrix[n:, :n], matrix[n:, n:])
-    labels = (names_of(system.states), names_of(system.inputs), tuple(names))
-    return Linearization(*blocks, *labels, system.sample_time, system.time_unit)
+    return matrix
 
 
 def _solved(system: System, loop: ca.DM, right: ca.DM) -> Array:
@@ -177,14 +220,6 @@ def system_from_matrices(matrices: Sequence[Any], names: Sequence[Any], dt: Any,
         "Linear", "continuous" if dt is None else "discrete", time_unit, sample_time, states, (), inputs, (), variables,
         *functions_of(arguments, rhs, ca.SX(0, 1), ca.vertcat(x, u, y)),
     )  # fmt: skip
-
-
-def functions_of(arguments: list[ca.SX], rhs: ca.SX, residual: ca.SX, values: ca.SX) -> tuple[ca.Function, ca.Function]:
-    """A system's `dynamics` and `outputs`."""
-    return (
-        ca.Function("dynamics", arguments, [ca.densify(rhs), ca.densify(residual)], list("xzupt"), ["rhs", "residual"]),
-        ca.Function("outputs", arguments, [ca.densify(values)], list("xzupt"), ["values"]),
-    )
 
 
 def _signals(names: Any, what: str, letter: str, count: int) -> tuple[Signal, ...]:

@@ -14,7 +14,7 @@ from flowsheet.common.units import Quantity
 from flowsheet.compiler.system import System, names_of
 from flowsheet.model.augmentation import Disturbance, augment
 from flowsheet.model.declared_starts import honour_starts
-from flowsheet.model.linear import Linearization, linearize, point_from, system_from_matrices
+from flowsheet.model.linear import Linearization, linearize_with_delays, point_from, system_from_matrices
 from flowsheet.model.observability import Observability, observability
 from flowsheet.model.offset_free import offset_free
 from flowsheet.model.revalue import with_values
@@ -131,8 +131,11 @@ class Model:
         return steady_state(self._system, inputs, initial, parameters, fix, free, nearest)
 
     def linearize(self, point: Values | None = None, *, outputs: Names | None = None) -> Linearization:
-        """The exact A, B, C and D at `point`, filled up with declared values. `outputs` default to the states."""
-        return linearize(self._system, point_from(self._system, point), outputs)
+        """The exact A, B, C and D at `point`, filled up with declared values. `outputs` default to the states.
+
+        Dead times add states, and events are left out.
+        """
+        return linearize_with_delays(self._system, point_from(self._system, point), outputs)
 
     def with_values(self, values: Values | str | PathLike[str]) -> Model:
         """This model with other values of parameters, inputs or starts: a mapping, a fit or a saved fit's path."""

@@ -6,6 +6,7 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
+from flowsheet.common.errors import SolverError
 from flowsheet.compiler.system import System, names_of
 from flowsheet.model.algebraics import settle
 from flowsheet.model.calls import Point, point_of
@@ -82,8 +83,14 @@ class ProjectingIntegrator(Integrator):
             self._stretch = max(self._stretch * np.clip(growth, 0.25, 2.0), _SHORTEST * span)
         return np.array(rows)
 
+    def attempt(self, times: Array) -> Array | None:
+        try:
+            return self.through(times)
+        except SolverError:
+            return None
+
     def _project(self) -> float:
-        self._update_curves(point := self._point)
+        self.drive(point := self._point)
         if np.array_equal(point.values, self._projected):
             return 0.0
         if (moved := self._projection(point.values)) is None:

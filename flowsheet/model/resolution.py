@@ -7,6 +7,7 @@ an integral of no error is. It does where a trace builds up or fades slowly.
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -26,10 +27,11 @@ _REFINEMENTS = 4
 _RUNAWAY = 1e3  # times its size, below zero
 
 
-Run = Callable[[System, Point, Array], Array]  # moves the point over the times, and gives (x, z) at each
+Path = TypeVar("Path")
+Run = Callable[[System, Point, Array], Path]  # moves the point over the times
 
 
-def resolved(run: Run, system: System, start: Point, times: Array, rtol: float) -> Array:
+def resolved(run: Run[Path], system: System, start: Point, times: Array, rtol: float) -> Path:
     """The result of `run`, repeated on a finer scale for as long as such a state is lost."""
     path, rows, names = None, list[int](), names_of(system.states)
     for left in reversed(range(_REFINEMENTS + 1)):

@@ -1,9 +1,9 @@
 """Simulation over given times."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -18,6 +18,8 @@ from flowsheet.model.assumptions import warn_of_assumptions
 from flowsheet.model.calls import Point
 from flowsheet.model.diagnosis import failure
 from flowsheet.model.forms import carried_over, simulated_form
+from flowsheet.model.hybrid.course import Course, solver_tolerance
+from flowsheet.model.hybrid.history import opened, opened_point
 from flowsheet.model.initial import refuse_idle_values, starting_point
 from flowsheet.model.integration import Integrator
 from flowsheet.model.limits import warn_outside_limits
@@ -27,7 +29,7 @@ from flowsheet.model.resolution import resolved
 from flowsheet.model.steady import SteadyState, steady_point
 from flowsheet.model.stepper import Stepper
 from flowsheet.model.values import Array, number, require_among, vector
-from flowsheet.records.record import Record
+from flowsheet.records.record import Event, Record
 
 
 class _Drive:
@@ -46,6 +48,10 @@ class _Drive:
         for row, profile in self._profiles.items():
             values[:, row] = profile.at(times)
         return values
+
+    def places(self, point: Point) -> slice:
+        """Where they lie in a point's values."""
+        return slice(first := len(point.x) + len(point.z), first + len(self._usual))
 
     def breaks(self, start: float, end: float) -> Array:
         return np.unique(np.concatenate([[], *(profile.breaks(start, end) for profile in self._profiles.values())]))
@@ -73,24 +79,26 @@ def simulate(system: System, times: Any, inputs: Any, initial: Any, parameters: 
     refuse_idle_values(system, initial, first, driven)
     form, rates = simulated_form(system, driven, times[0], times[-1], all_states=True)
 
-    def run(form: System) -> Array:
+    def run(form: System) -> tuple[Array, Sequence[Event]]:
         point = _start(system, form, initial, first, times[0])
-        values = _run(form, point, _Drive(form, driven | rates, usual), times, rtol)
-        return values if form is system else values[:, [form.positions[name] for name in system.positions]]
+        values, events = _run(form, point, _Drive(form, driven | rates, usual), times, rtol)
+        return values if form is system else values[:, [form.positions[name] for name in system.positions]], events
 
     try:
-        values = run(form)
+        values, events = run(form)
     except SolverError as error:
         if not form.constraints or rates:
             raise
         try:  # the choice of states may hold for this run, and its equations be easier
-            values = run(system)
+            values, events = run(system)
         except SolverError:
             raise error from None
     warn_outside_limits(system, values, times)
     columns = dict(zip(system.positions, values.T, strict=True))
     warn_of_assumptions(system, columns, times)
-    return Record(times, columns, units={s.name: s.unit for s in system.variables}, time_unit=system.time_unit)
+    record = Record(times, columns, units={s.name: s.unit for s in system.variables}, time_unit=system.time_unit)
+    record._events = tuple(events)
+    return record
 
 
 def _driven(system: System, inputs: Any, parameters: Any, rest: SteadyState | None, times: Array) -> dict[str, Profile]:
@@ -115,14 +123,23 @@ def _start(system: System, form: System, initial: Any, given: Array, t: float) -
     return point if form is system else carried_over(system, point, form)
 
 
-def _run(system: System, point: Point, drive: _Drive, times: Array, rtol: float) -> Array:
-    """Every variable, a row a time."""
+class _Path(NamedTuple):
+    rows: Array  # a point's values at each time
+    system: System  # whose outputs are to be read there
+    events: Sequence[Event] = ()
+
+
+def _run(system: System, point: Point, drive: _Drive, times: Array, rtol: float) -> tuple[Array, Sequence[Event]]:
+    """Every variable, a row a time; and the events."""
     distinct, repeats = np.unique(times, return_inverse=True)
-    if system.kind == "continuous" and system.states:
-        path = resolved(partial(_integrate, drive, rtol), system, point, distinct, rtol)
+    timed, system, point = _depends_on_time(system), opened(system), opened_point(system, point)
+    if (system.kind == "continuous" and system.states) or system.delays:
+        path = resolved(partial(_integrate, drive, rtol, timed), system, point, distinct, rtol)
     else:
-        path = _iterate(system, point, drive, distinct)
-    return _read(system, point, np.hstack([path[repeats], drive.at(times), times[:, None]]))
+        path = _Path(_iterate(system, point, drive, distinct), system)
+    rows = path.rows[repeats]
+    rows[:, drive.places(point)], rows[:, -1] = drive.at(times), times
+    return _read(path.system, point, rows), path.events
 
 
 def _checked_times(times: Any, unit: str) -> Array:
@@ -136,27 +153,33 @@ def _checked_times(times: Any, unit: str) -> Array:
     return array
 
 
-def _integrate(drive: _Drive, rtol: float, system: System, point: Point, times: Array) -> Array:
-    """(x, z) at each time. Each stretch between two changes of an input is a run of its own."""
-    size = len(point.x) + len(point.z)
-    path = np.tile(point.values[:size], (len(times), 1))
+def _integrate(drive: _Drive, rtol: float, timed: bool, system: System, point: Point, times: Array) -> _Path:
+    """Each stretch between two changes of an input is a run of its own."""
+    rows, given = np.tile(point.values, (len(times), 1)), point.values[drive.places(point)]
     breaks = _snapped(drive.breaks(times[0], times[-1]), times)
-    if _depends_on_time(system):
-        # The equations may hide a pulse, and a solver at rest would stride over it.
+    if timed:
+        # The equations may hide a smooth pulse, and a solver at rest would stride over it.
         breaks = np.union1d(breaks, times[:: max(1, len(times) // 1000)])
     edges = np.union1d(breaks, times[[0, -1]])
-    integrator = (ProjectingIntegrator if system.constraints else Integrator)(
-        system, point, rtol, drive.curved, drive.degree
-    )
+    kind = ProjectingIntegrator if system.constraints else Integrator
+    integrator = kind(system, point, solver_tolerance(system, rtol), drive.curved, drive.degree)
+    course = Course(system, point, rtol, integrator)
     for (start, end), held in zip(pairwise(edges), drive.at((edges[:-1] + edges[1:]) / 2), strict=True):
-        point.values[size:-1] = held
+        given[:] = held
         if drive.curved:
             integrator.shape(drive.terms(start, end), (start + end) / 2, (end - start) / 2)
         first, last = np.searchsorted(times, [start, end], side="right")
+        if system.hybrid:
+            course.settle()
+            rows[first - 1 : first - (times[first - 1] != start)] = point.values
         inside = times[first:last]
         stops = inside if inside.size and inside[-1] == end else np.append(inside, end)
-        path[first:last] = integrator.through(stops)[: len(inside)]
-    return path
+        rows[first:last] = course.through(stops)[: len(inside)]
+    if system.hybrid:
+        given[:] = drive.at(times[-1:])[0]
+        course.settle(drive=False)
+        rows[-1] = point.values
+    return _Path(rows, course.system, course.events)
 
 
 def _snapped(breaks: Array, times: Array) -> Array:
@@ -174,19 +197,18 @@ def _depends_on_time(system: System) -> bool:
 
 
 def _iterate(system: System, point: Point, drive: _Drive, times: Array) -> Array:
-    """(x, z) at each time, for a discrete or static system."""
+    """The point's values at each time, for a discrete or static system."""
     size = len(point.x) + len(point.z)
     if not (period := system.sample_time):
-        return np.tile(point.values[:size], (len(times), 1))
+        return np.tile(point.values, (len(times), 1))
     check_run((times[-1] - times[0]) / period, size + len(point.u) + len(point.p))
     samples = np.floor((times - times[0]) / period + 1e-6).astype(int)
     stepper = Stepper(system, point.x, point.z, point.u, point.p, times[0])
-    path = np.empty((samples[-1] + 1, size))
-    path[0] = point.values[:size]
+    path = np.tile(point.values, (samples[-1] + 1, 1))
     for row, held in zip(path[1:], drive.at(times[0] + period * np.arange(samples[-1])), strict=True):
         stepper.point.values[size:-1] = held
         stepper.advance(period)
-        row[:] = stepper.point.values[:size]
+        row[:] = stepper.point.values
     return path[samples]
 
 

@@ -1,6 +1,8 @@
 """Steady states, with specifications."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -9,17 +11,21 @@ from flowsheet.common.errors import ModelError, SolverError
 from flowsheet.common.names import UnknownName, unknown
 from flowsheet.common.notices import warn
 from flowsheet.compiler.system import System, names_of
+from flowsheet.model.algebraics import settle
 from flowsheet.model.assumptions import is_delicate, warn_of_assumptions
 from flowsheet.model.calls import Point
 from flowsheet.model.diagnosis import undefined_at
+from flowsheet.model.hybrid.firing import Firing
 from flowsheet.model.initial import guessed_point, refuse_idle_values
 from flowsheet.model.limits import warn_outside_limits
+from flowsheet.model.linear import linearize_with_delays
 from flowsheet.model.newton import Root
 from flowsheet.model.rest import FREE_MORE, Search
 from flowsheet.model.values import Array, Values, elements_of, expand, require_among, scalar_names, spread, vector
 
 _NEAR = 0.1  # of each state's size: an unstable point within this of the start is the one that was meant
 _AT_REST = 1e-3  # likewise, for a stable one
+_MOST_RESTS = 30
 
 
 class SteadyState(Mapping[str, Any]):
@@ -87,7 +93,50 @@ def steady_point(
     nearest: bool = False,
 ) -> Point:
     """A point at rest, at which the `fixed` variables have their values, by moving the `freed` parts of u and p."""
-    search = Search(system, guessed_point(system, initial, u, p, t), fixed or {}, freed)
+    point = guessed_point(system, initial, u, p, t)
+    rest = partial(_rest, _instant(system), initial, fixed or {}, freed, nearest)
+    grows = _heeding_events(system, point, rest) if system.events else rest(point)
+    if system.delays and system.states and not nearest:
+        poles = linearize_with_delays(system, point, []).poles
+        grows = bool((poles.real > 1e-9 * np.abs(poles).max()).any())
+    if grows:
+        warn(
+            "This steady state is unstable: the plant would not stay there by itself. If it is the one that is meant, "
+            "ask for it with steady_state(nearest=True)."
+        )
+    return point
+
+
+@lru_cache(maxsize=16)
+def _instant(system: System) -> System:
+    """With no events, and with dead times of none."""
+    return replace(system, hybrid=None) if system.hybrid else system
+
+
+def _heeding_events(system: System, point: Point, rest: Callable[[Point], bool]) -> bool:
+    """Fire what is due at the start and at each point of rest, until nothing is."""
+    firing = Firing(system, point)
+    for number in range(_MOST_RESTS):
+        grows, fired = number > 0 and rest(point), len(firing.log)
+        settle(system, point)
+        while firing.fire():
+            settle(system, point)
+        if number and len(firing.log) == fired:
+            return grows
+    cycle = [str(event) for event in system.events if event.condition in {one.condition for one in firing.log[-4:]}]
+    raise SolverError(f"The plant never comes to rest, as its events go on: {'; '.join(cycle)}. Simulate it instead.")
+
+
+def _rest(
+    system: System,
+    initial: Values | None,
+    fixed: Mapping[str, float],
+    freed: Sequence[str],
+    nearest: bool,
+    point: Point,
+) -> bool:
+    """Move the point to rest, and say whether it is unstable there."""
+    search = Search(system, point.copy(), fixed, freed)
     if not search.signals and fixed:
         raise SolverError("No steady state was found, as nothing can move. " + FREE_MORE)
     root = search.first_attempt() if search.signals else Root(np.empty(0), np.empty(0))
@@ -96,15 +145,10 @@ def steady_point(
         root = _one_of_many(system, search, root, is_bound)
     elif not is_bound and _may_be_astray(system, search, root, initial):
         root = search.reached_instead(root)
-    point = search.point(root.values)
+    point.values[:] = search.point(root.values).values
     if found := undefined_at(system, point):
         raise SolverError(f"No steady state was found. {found}")
-    if not nearest and search.grows_from(root):
-        warn(
-            "This steady state is unstable: the plant would not stay there by itself. If it is the one that is meant, "
-            "ask for it with steady_state(nearest=True)."
-        )
-    return point
+    return not nearest and search.grows_from(root)
 
 
 def _may_be_astray(system: System, search: Search, root: Root, initial: Values | None) -> bool:

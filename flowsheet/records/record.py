@@ -8,7 +8,7 @@ from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +26,15 @@ STD = ".std"
 _ELEMENT = re.compile(r"(.+)\[[^\[\]]+\]([^\[\]]*)")
 
 
+class Event(NamedTuple):
+    """One firing of a model's `when`: its time, its condition and block, and the states that it set, by name."""
+
+    time: float
+    condition: str
+    block: str
+    changes: dict[str, float]
+
+
 class Record:
     """Named columns over time, with their units.
 
@@ -35,6 +44,7 @@ class Record:
     """
 
     _held: tuple[str, ...] = ()  # columns that keep their value until the next row, and so are drawn as steps
+    _events: tuple[Event, ...] = ()
 
     def __init__(
         self,
@@ -84,6 +94,11 @@ class Record:
         """The unit of every column; "" where it has none."""
         return MappingProxyType(self._units)
 
+    @property
+    def events(self) -> tuple[Event, ...]:
+        """The events of the run that made this record, each with its `time`, `condition`, `block` and `changes`."""
+        return self._events
+
     def __getitem__(self, name: str) -> np.ndarray:
         members = self._members(name)
         if name in self._columns:
@@ -118,9 +133,14 @@ class Record:
             for name, unit in self._by_column(wanted).items()
         }
         columns = {name: _converted(self[name], self._units[name], unit, name) for name, unit in targets.items()}
-        return Record(
+        record = Record(
             time, self._columns | columns, units=self._units | targets, time_unit=time_unit, start=self._start
         )
+        moments = _converted(np.array([event.time for event in self._events]), self._time_unit, time_unit, "time")
+        record._events = tuple(
+            event._replace(time=at) for event, at in zip(self._events, moments.tolist(), strict=True)
+        )
+        return record
 
     def plot(
         self,

@@ -1,6 +1,7 @@
 """A problem over a horizon, solved by IPOPT, as an operation on a program's slots."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -18,9 +19,13 @@ Stepping = Callable[[], FixedStep | AdaptiveStep]  # makes the model's step, and
 
 def check_transcription(horizon: int, step: FixedStep | AdaptiveStep, further: int = 0) -> None:
     """Refuse a problem too large to write out, with `further` operations for each interval beside the step's."""
-    coarsest = step.fixed(0, 1) if isinstance(step, AdaptiveStep) else step
-    operations = coarsest.equations.n_instructions() + further
+    operations = _least(step).equations.n_instructions() + further
     IPOPT.check(horizon * operations, f"A horizon of {horizon:,}", "operations in IPOPT's problem", "Shorten it.")
+
+
+def _least(step: FixedStep | AdaptiveStep) -> FixedStep:
+    """The coarsest fixed step that copes with any model."""
+    return step.fixed(len(step.methods) - 1, 1) if isinstance(step, AdaptiveStep) else step
 
 
 class NLP:
@@ -77,11 +82,8 @@ class _Ipopt:
             views[slot][:] = np.asarray(value)
 
     def _solve(self, guess: Array, data: Array, limits: Sequence[Array]) -> tuple[Array, int, bool]:
-        best, count = (guess, BAD_NUMBERS, False), self._horizon.length
-        step, intervals = self._step, self._horizon.intervals.call([guess, data])[:6]
-        for fixed in step.ladder(intervals) if isinstance(step, AdaptiveStep) else [step]:
-            if self._built and count * fixed.equations.n_instructions() > IPOPT.most:
-                break
+        best = (guess, BAD_NUMBERS, False)
+        for fixed in self._ladder(guess, data):
             transcription = self._transcription(fixed)
             solution, status, accurate = transcription.solve(best[0], data, limits)
             if status == SOLVED or best[1] != SOLVED:
@@ -90,6 +92,16 @@ class _Ipopt:
             if accurate if status == SOLVED else fixed.scheme.stages or status == ITERATION_LIMIT:
                 break
         return best
+
+    def _ladder(self, guess: Array, data: Array) -> Iterator[FixedStep]:
+        """The step's own, as far as their problems are not too large."""
+        step, intervals = self._step, self._horizon.intervals.call([guess, data])[:6]
+        steps = takewhile(
+            lambda fixed: self._horizon.length * fixed.equations.n_instructions() <= IPOPT.most,
+            step.ladder(intervals) if isinstance(step, AdaptiveStep) else [],
+        )
+        yield next(steps, None) or _least(step)
+        yield from steps
 
     def _transcription(self, fixed: FixedStep) -> Transcription:
         if fixed not in self._built:

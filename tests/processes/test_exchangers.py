@@ -101,7 +101,7 @@ def test_a_fit_points_out_a_spike_and_a_biased_sensor(model, readings):
 
 
 def test_a_diagnosis_answers_a_spike_with_a_gate(model, readings):
-    ekf = EKF(model.with_values({"second.fouling": 0.005}), 0.5, sensors={OUTLET: 0.3})
+    ekf = EKF(model.with_values({"second.fouling": 0.005}), 0.5, sensors={OUTLET: 0.3}, gate=np.inf)
     (finding,) = diagnose(ekf.run(readings)).findings
     assert "first at 30 min" in finding and "gate=5" in finding
 

@@ -1,0 +1,1 @@
+"""Running a model that has events, dead times or switches."""
