@@ -12,7 +12,7 @@ import numpy as np
 
 from estimators.algebra import add_diagonal, cholesky, keep_rows
 from estimators.frame import Frame, Recursion
-from estimators.gaussian import Correction, Reached, noise_on_states, predicted, whitener
+from estimators.gaussian import Correction, Reached, Transition, noise_on_states, predicted, whitener
 from flowsheet.discrete.algebraic import right_hand_side
 from flowsheet.online.guards import all_finite
 from flowsheet.program.operations import Operation, repeat
@@ -74,7 +74,10 @@ def _piece(frame: Frame, pieces: Symbol, weights: ca.MX | None) -> tuple[Operati
     assign, start = frame.program.assign, _start(frame, weights)
     piece = frame.program.scratches("piece", start)
     doubled = {piece.short: piece.short.twice(), piece.doublings: piece.doublings - 1}
-    values = predicted(frame, piece.reached, piece.short(frame.covariance))
+    covariance: ca.MX = frame.covariance
+    if frame.system.hybrid:  # F knows nothing of jumps, so the step carries the covariance
+        covariance = Transition(frame, frame.at(frame.state, frame.clock), frame.length).propagate(covariance)
+    values = predicted(frame, piece.reached, piece.short(covariance))
     return (
         assign("start_piece", {piece: start}, expand=frame.small_step),
         repeat(piece.doublings, _MOST_DOUBLINGS, assign("double", doubled, expand=frame.small)),
@@ -88,6 +91,7 @@ def _start(frame: Frame, weights: ca.MX | None) -> _Start:
     following, z, inaccurate = frame.step.advance(*arguments, h)
     middle = [(x + following) / 2, z, u, p, t + h / 2]
     _, _, F, B = map(ca.densify, right_hand_side(frame.system).jacobians(*middle))
+    F = 0 * F if frame.system.hybrid else F
     Q: ca.MX = frame.process_covariance
     Q = (noise_on_states(frame, B[:, frame.noisy_inputs] * frame.dt) if frame.noisy_inputs else Q) / frame.dt
 

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, TypedDict
 
 import numpy as np
 
+from estimators.buffers import Buffers
 from estimators.frame import Frame, Recursion
 from estimators.late import History
 from flowsheet.common.errors import ModelError
@@ -14,6 +15,7 @@ from flowsheet.common.options import positive
 from flowsheet.common.sizes import NUMBERS
 from flowsheet.compiler.system import System, column_of, names_of
 from flowsheet.discrete.choice import TOLERANCE, discretize
+from flowsheet.discrete.sampling import Sampled, sampled
 from flowsheet.model.domain import rounded
 from flowsheet.model.initial import consistent_start
 from flowsheet.model.model import Model, system_of
@@ -74,11 +76,18 @@ class Filter(Estimator):
         noise = _process_noise(system, process_noise) if self._has_process_noise else None
         x, z = consistent_start(system, initial, column_of(system.inputs), column_of(system.parameters))
         prior = Prior(x, z, _initial_covariance(system, initial_std))
+        noisy = noise.names if noise else ()
+        form = sampled(system, dt, frozenset(names_of(system.inputs)).difference(noisy))
+        system, prior, noise = (
+            form.system,
+            _whole_prior(system, form, prior),
+            noise and _whole_noise(system, form, noise),
+        )
         step = partial(discretize, system, dt, integrator=integrator, substeps=substeps, tolerance=tolerance)
         gate = gate if gate is None or gate == math.inf else positive("gate", gate)
-        frame = Frame(system, step, dt, prior, readings, noise, gate)
-        _assemble(frame, self._recursion(frame), max_delay)
-        options = {"sensors": readings.names, "noise": noise and noise.names, "max_delay": max_delay}
+        frame = Frame(system, step, dt, prior, readings, noise, gate, len(model.inputs))
+        _assemble(frame, self._recursion(frame), Buffers(frame, form.windows), max_delay)
+        options = {"sensors": readings.names, "noise": noisy or None, "max_delay": max_delay}
         super().__init__(model, frame, options | self._settings(), backend)
 
     def _working_system(self, system: System) -> System:
@@ -93,8 +102,10 @@ class Filter(Estimator):
         return {}
 
 
-def _assemble(frame: Frame, recursion: Recursion, max_delay: float | None) -> None:
-    program, predict, correct = frame.program, frame.prediction(recursion.advance), list(recursion.correct)
+def _assemble(frame: Frame, recursion: Recursion, buffers: Buffers, max_delay: float | None) -> None:
+    program = frame.program
+    predict = frame.prediction([*buffers.feed("feed_part", frame.clock, frame.length), *recursion.advance])
+    correct = [*buffers.feed("feed_instant", frame.time, 0), *recursion.correct]
     accept_readings = frame.accept(interval=False, measurements=True)
     late = None
     if max_delay is not None:
@@ -119,8 +130,26 @@ def _estimable(model: Model) -> System:
     return system_of(model)
 
 
+def _whole_prior(system: System, form: Sampled, prior: Prior) -> Prior:
+    """With the hidden states, which start as if the plant had always been as it is."""
+    if not form.primed:
+        return prior
+    given = (column_of(system.inputs), column_of(system.parameters), 0)
+    state, _, slopes, _ = form.primed.jacobians(prior.state, prior.algebraics, *given)
+    slopes = np.nan_to_num(slopes.full(), posinf=0, neginf=0)
+    kept = np.isin(names_of(system.algebraics), names_of(form.system.algebraics))
+    return Prior(state.full().ravel(), prior.algebraics[kept], slopes @ prior.covariance @ slopes.T)
+
+
+def _whole_noise(system: System, form: Sampled, noise: Covariance) -> Covariance:
+    """The hidden states have none."""
+    names = (*names_of(form.system.states), *noise.names[len(system.states) :])
+    return Covariance(names, noise.over(names, np.zeros((len(names), len(names)))))
+
+
 def _variances(system: System, names: tuple[str, ...], added: Mapping[str, float], share: float) -> np.ndarray:
-    states = {signal.name: share * signal.nominal for signal in system.states}
+    held = system.hybrid.held if system.hybrid else ()
+    states = {signal.name: share * signal.nominal * (row not in held) for row, signal in enumerate(system.states)}
     return np.diag([added.get(name, states.get(name, 0.0)) ** 2 for name in names])
 
 

@@ -48,8 +48,9 @@ class Frame(EstimatorSlots):
         sensors: Covariance,
         noise: Covariance | None,
         gate: float | None,
+        given: int,
     ) -> None:
-        super().__init__(system, dt, prior, sensors, noise)
+        super().__init__(system, dt, prior, sensors, noise, given)
         self.stepping, self.step, self.n, self.m = stepping, stepping(), len(system.states), len(sensors.names)
         self.lower, self.upper, self.nominal = (column_of(system.states, part) for part in ("min", "max", "nominal"))
         inputs = names_of(system.inputs)
@@ -75,6 +76,10 @@ class Frame(EstimatorSlots):
     def at(self, state: ca.MX, time: ca.MX | None = None) -> list[ca.MX]:
         """The arguments (x, z, u, p, t) of the model's functions, by default at the estimate's time."""
         return [state, self.algebraics, self.held_inputs, self.parameters, self.time if time is None else time]
+
+    def holding(self, inputs: ca.MX) -> ca.MX:
+        """The held inputs, with these for the model's own."""
+        return ca.vertcat(inputs, ca.vertsplit(self.held_inputs, [0, inputs.numel(), self.held_inputs.numel()])[1])
 
     def flag(self, condition: ca.MX, status: Status, present: ca.MX | None = None) -> ca.MX:
         """The status, raised to `status` if `condition` holds."""
@@ -120,8 +125,8 @@ class Frame(EstimatorSlots):
     def accept(self, *, interval: bool, measurements: bool) -> Call:
         """Check the signals, move them to `held_inputs`, `span` and `readings`, and clear the results."""
         good = ca.fabs(self.inputs) < np.inf
-        inputs, bad = ca.if_else(good, self.inputs, self.held_inputs), any_of(1 - good)
-        values: Assignments = {self.inputs: inputs, self.held_inputs: inputs}
+        inputs, bad = ca.if_else(good, self.inputs, self.held_inputs[: good.numel(), 0]), any_of(1 - good)
+        values: Assignments = {self.inputs: inputs, self.held_inputs: self.holding(inputs)}
         if interval:
             given = self.interval
             usable = ca.logic_and(given >= 0, given <= MOST_PARTS * self.dt)

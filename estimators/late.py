@@ -99,7 +99,7 @@ class History:
         # What was wrong with the older readings has been said before, but a failure of the replay is news.
         failure = frame.status * (frame.status > int(Status.TOO_LATE))
         restored[frame.status] = ca.fmax(restored[frame.status], failure)
-        finish = frame.program.assign("finish_replay", restored | {frame.held_inputs: frame.inputs})
+        finish = frame.program.assign("finish_replay", restored | {frame.held_inputs: frame.holding(frame.inputs)})
         # Before the first step there is no event for the value to join.
         opening = self._push("open_history", 1 - (self._history[0, -1] >= 0), 0)
         locate, rewind = self._insertion()

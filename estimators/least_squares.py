@@ -23,6 +23,7 @@ from flowsheet.program.operations import Operation, repeat, when
 from flowsheet.program.slots import one_by_one
 
 _UNKNOWN = 1e6  # nominal sizes: the standard deviation reported for a state that nothing has determined yet
+_EXACT = 1e-8  # of a state's nominal size, and of its variance
 _SETTLED = 1e-9  # of each state's nominal size
 _FALSE_ALARM = 1e-4  # the chance, at most, that one sample reports a model error where there is none
 
@@ -33,7 +34,8 @@ class LeastSquaresFilter(Filter):
         x = f(x),   P^-1 = A^-T P^-1 A^-1,   P^-1 = c P^-1 + H' R^-1 H,   x = x + P H' R^-1 (y - h(x))
 
     It is meant for constants seen through a steady-state model, such as flows, biases and drifts, and has no process
-    noise. A state that `initial_std` leaves out has no prior: its `initial` is only a guess.
+    noise. A state that `initial_std` leaves out has no prior: its `initial` is only a guess. With events or
+    delayed states it has `EKF`'s.
 
     The memory grows without end, unless one of these limits it:
     forgetting: the factor c, from 0 to 1, on the weight of all earlier samples. With 0 each is reconciled on its own.
@@ -89,7 +91,10 @@ class LeastSquaresFilter(Filter):
         except np.linalg.LinAlgError:
             raise ModelError("initial_std must be above zero: the information form has no exact values.") from None
         information = Covariance(given.names, inverse.T @ inverse).over(states, np.zeros((frame.n, frame.n)))
-        return information, given.over(states, np.diag((_UNKNOWN * frame.nominal) ** 2))
+        covariance = given.over(states, np.diag((_UNKNOWN * frame.nominal) ** 2))
+        if not frame.system.events:
+            return information, covariance
+        return ca.evalf(_inverse(frame, ca.MX(ca.DM(frame.prior.covariance)))).full(), frame.prior.covariance
 
     def _correction(self, frame: Frame, memories: "_Memories") -> list[Operation]:
         program, judged = frame.program, Correction(frame).innovation
@@ -190,11 +195,26 @@ class _Memories(NamedTuple):
 
 def _advanced(frame: Frame, memories: _Memories) -> Values:
     x, z, inaccurate, A, _ = frame.step.jacobians(*frame.at(frame.state, frame.clock), frame.length)
-    size = ca.DM(np.outer(frame.nominal, 1 / frame.nominal))
-    back = size * ca.solve(A / size, ca.MX(ca.DM(np.eye(frame.n))), "qr", {"eps": 0.0})
-    new = memories.each(lambda old: _Sums(back.T @ old.matrix @ back, back.T @ old.vector))
+    if frame.system.events:
+        new = memories.each(lambda old: _forwards(frame, A, *old.solve(frame)))
+    else:
+        size = ca.DM(np.outer(frame.nominal, 1 / frame.nominal))
+        back = size * ca.solve(A / size, ca.MX(ca.DM(np.eye(frame.n))), "qr", {"eps": 0.0})
+        new = memories.each(lambda old: _Sums(back.T @ old.matrix @ back, back.T @ old.vector))
     values = {frame.state: x, frame.algebraics: z, frame.covariance: new.kept.solve(frame)[1]}
     return _unless_failed(frame, values | memories.set_to(new), frame.flag(inaccurate, Status.INACCURATE))
+
+
+def _forwards(frame: Frame, A: ca.MX, step: ca.MX, covariance: ca.MX) -> _Sums:
+    """The sums after a step that cannot be run backwards, as an event's cannot."""
+    matrix = _inverse(frame, A @ covariance @ A.T)
+    return _Sums(matrix, matrix @ (A @ step))
+
+
+def _inverse(frame: Frame, covariance: ca.MX) -> ca.MX:
+    """What is known exactly gets a great weight."""
+    root = cholesky(add_diagonal(covariance, _EXACT * diagonal(covariance) + ca.DM((_EXACT * frame.nominal) ** 2)))[1]
+    return root.T @ root
 
 
 def _unless_failed(frame: Frame, values: Values, status: ca.MX) -> Values:

@@ -62,7 +62,10 @@ class KalmanFilter(Filter):
                 _design(frame),
                 (frame.parameters, frame.process_covariance, frame.sensor_covariance),
             )
-            start = _stationary_gain(self._design, *(one.slot.view(frame.program.start) for one in self._tuned))
+            self._carried = _carried(frame.system)
+            start = _stationary_gain(
+                self._design, self._carried, *(one.slot.view(frame.program.start) for one in self._tuned)
+            )
             self._gain = frame.declare("gain", "tuning", start, states, "the stationary gain")
             return frame.recursion(discrete_prediction(frame), correction.values(self._gain))
         self._gain = frame.declare("gain", "memory", np.zeros((frame.n, frame.m)), states, "the last gain")
@@ -71,7 +74,7 @@ class KalmanFilter(Filter):
     def _retune(self, changes: dict[Symbol, Array]) -> None:
         if self._stationary:
             tuning = (changes.get(symbol, self._view(symbol)) for symbol in self._tuned)
-            changes = changes | {self._gain: _stationary_gain(self._design, *tuning)}
+            changes = changes | {self._gain: _stationary_gain(self._design, self._carried, *tuning)}
         super()._retune(changes)
 
     def _settings(self) -> dict[str, Any]:
@@ -98,13 +101,25 @@ def _design(frame: Frame) -> ca.Function:
     return ca.Function("design", [frame.parameters, frame.process_covariance], matrices)
 
 
-def _stationary_gain(design: ca.Function, parameters: Array, noise: Array, sensors: Array) -> Array:
+def _carried(system: System) -> Array:
+    """Which states are held or hidden. Without noise, those are known, though they never settle."""
+    carried = np.zeros(len(system.states), dtype=bool)
+    if system.hybrid:
+        carried[[*system.hybrid.held, *range(len(carried) - system.hybrid.hidden, len(carried))]] = True
+    return carried
+
+
+def _stationary_gain(design: ca.Function, carried: Array, parameters: Array, noise: Array, sensors: Array) -> Array:
     from scipy.linalg import solve_discrete_are
 
     A, H, Q = (matrix.full() for matrix in design(parameters, noise))
-    R = sensors.reshape(len(H), len(H))
+    R, M = sensors.reshape(len(H), len(H)), np.zeros_like(A)
+    uncertain = np.logical_or(carried == 0, np.diag(Q) > 0)
+    while (reached := A[:, uncertain].any(axis=1) & ~uncertain).any():
+        uncertain |= reached
+    both = np.ix_(uncertain, uncertain)
     try:
-        M = solve_discrete_are(A.T, H.T, (Q + Q.T) / 2, R)
+        M[both] = solve_discrete_are(A[both].T, H[:, uncertain].T, (Q + Q.T)[both] / 2, R)
     except ValueError as error:  # LinAlgError is one
         raise ModelError(
             "There is no stationary gain: a state that does not settle by itself is unseen by the sensors, or has no "

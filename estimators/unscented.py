@@ -52,7 +52,11 @@ class UKF(Filter):
         mean, D, rest, z, inaccurate = self._transform(frame.step.advance, [*arguments, frame.length], L)
         noise = Transition(frame, arguments, frame.length).noise()
         values = predicted(frame, Reached(mean, z, inaccurate), D @ D.T + rest + noise)
-        advance = _or_linearized(frame, "advance", values, 1 - all_finite(mean, rest), discrete_prediction(frame))
+        # A mean of points on both sides of an event would leave a switch half on.
+        parted = ca.norm_1(ca.diag(rest)[frame.n - len(frame.system.events) :]) > 0 if frame.system.events else 0
+        advance = _or_linearized(
+            frame, "advance", values, 1 - all_finite(mean, rest), discrete_prediction(frame), parted
+        )
 
         expected, D, rest, z = self._transform(frame.observer.values, frame.at(frame.state), L)
         innovation = weigh(frame, expected, D @ D.T + rest)
@@ -86,9 +90,15 @@ class UKF(Filter):
         return {"spread": self._spread}
 
 
-def _or_linearized(frame: Frame, name: str, values: Values, failed: ca.MX, linearized: Values) -> list[Operation]:
-    """Assign `values`, or `linearized` if a point has failed. Holding the state instead could fail again for ever."""
+def _or_linearized(
+    frame: Frame, name: str, values: Values, failed: ca.MX, linearized: Values, unfit: ca.MX = 0
+) -> list[Operation]:
+    """Assign `values`, or `linearized` if a point has failed or they are `unfit`.
+
+    Holding the state instead could fail again for ever.
+    """
     flag = frame.program.scratch(f"{name}_failed")
-    tried = {symbol: ca.if_else(failed, symbol, value) for symbol, value in values.items()}
-    tried |= {frame.status: frame.flag(failed, Status.MODEL_FAILED, tried[frame.status]), flag: failed}
+    instead = ca.logic_or(failed, unfit)
+    tried = {symbol: ca.if_else(instead, symbol, value) for symbol, value in values.items()}
+    tried |= {frame.status: frame.flag(failed, Status.MODEL_FAILED, tried[frame.status]), flag: instead}
     return [frame.program.assign(name, tried), when(flag, frame.program.assign(f"{name}_linearized", linearized))]

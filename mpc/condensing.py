@@ -46,7 +46,7 @@ class Condenser:
         """What follows from the present state and each block's `corrections`."""
         problem, frame, about = self._problem, self._problem.frame, self.prediction.about
         nodes, held = about.trajectory
-        first, disturbed = frame.state - nodes[:, 0], frame.input_path - held[frame.unmoved, :]
+        first, disturbed = problem.state - nodes[:, 0], frame.input_path - held[frame.unmoved, :]
         pushes = frame.all_inputs(corrections[:, problem.block_of], disturbed)
         columns = [*self._model(0, problem.horizon), pushes, about.gaps]
         _, *changes, dx, du = scan(self._single, self._carried(first), *columns, count=problem.horizon)

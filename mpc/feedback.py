@@ -2,6 +2,7 @@
 
 import casadi as ca
 
+from flowsheet.common.errors import ModelError
 from flowsheet.compiler.system import System
 from flowsheet.model.calls import Point
 from flowsheet.online.control_frame import ControlFrame
@@ -13,6 +14,12 @@ from flowsheet.program.slots import Assignments
 def point_option(point: Point) -> dict[str, list[float]]:
     """A linearisation's point as a checkpoint stores it, rounded so that the same point is found to be the same."""
     return {"point": [float(f"{value:.9g}") for value in (*point.x, *point.u)]}
+
+
+def require_plain(system: System, name: str) -> None:
+    """A law that is designed from the equations alone would ignore events and dead times."""
+    if system.hybrid:
+        raise ModelError(f"{name} cannot take a model with events or dead times. Use LinearMPC or NMPC.")
 
 
 def is_augmented(system: System) -> bool:

@@ -18,7 +18,7 @@ from flowsheet.online.control_frame import ControlFrame
 from flowsheet.online.controller import Controller
 from flowsheet.online.guards import all_finite, clip, finite
 from flowsheet.online.status import Status
-from mpc.feedback import status_of, without_windup, write_law
+from mpc.feedback import require_plain, status_of, without_windup, write_law
 from mpc.lie import SINGULAR, Derivatives, split
 from mpc.weights import Setting, declare_settings, read_settings
 
@@ -70,7 +70,7 @@ class GLC(Controller):
         rates: Values | None = None,
         backend: str = "auto",
     ) -> None:
-        system = system_of(model)
+        require_plain(system := system_of(model), "GLC")
         if not isinstance(response, Mapping):
             raise ModelError(
                 f"response must map variables to time constants, as in {{'level': 20.0}}; got {response!r}."

@@ -29,12 +29,12 @@ class Guess:
         """That of a plant which stays where it is."""
         frame, horizon = self._problem.frame, self._problem.horizon
         moved = across(clip(frame.previous, *frame.window()), horizon)
-        return Trajectory(across(frame.state, horizon + 1), frame.all_inputs(moved, frame.input_path))
+        return Trajectory(across(self._problem.state, horizon + 1), frame.all_inputs(moved, frame.input_path))
 
     def start(self) -> list[Operation]:
         """Keep the warm guess, unless the plant is nowhere near it or it ends well outside the model's bounds."""
         problem, frame, (nodes, held) = self._problem, self._problem.frame, self.trajectory
-        x, expected = frame.state, nodes[:, 0]
+        x, expected = self._problem.state, nodes[:, 0]
         reach = (ca.DM(problem.state_sizes()) + ca.fmin(ca.fabs(x), ca.fabs(expected))) / 2
         lost = ca.logic_or(1 - self._warm, ca.norm_1(ca.fabs(x - expected) > reach) > 0)
         slack, last = problem.state_sizes() / 10, nodes[:, -1]

@@ -79,7 +79,7 @@ class LineSearch:
         problem, free, base = self._problem, self._quadratic.free, self._base_merit
         cost = problem.cost(free.tracked, free.economic, self._quadratic.free_inputs)
         excess = ca.fabs(problem.excess(problem.soft_values(free.limited, free.economic)))
-        gap = scaled_gap(gaps, ca.fmax(ca.fabs(problem.frame.state), ca.DM(problem.state_sizes())))
+        gap = scaled_gap(gaps, ca.fmax(ca.fabs(problem.state), ca.DM(problem.state_sizes())))
 
         rise = cost - base.cost + ca.dot(self._prices, excess - base.excess)
         # The merit has to rise where the guess broke an input limit.

@@ -6,7 +6,10 @@ from typing import Any, Unpack
 import casadi as ca
 import numpy as np
 
+from flowsheet.compiler.system import names_of
 from flowsheet.discrete.choice import TOLERANCE, discretize
+from flowsheet.discrete.sampling import sampled
+from flowsheet.model.calls import Point
 from flowsheet.model.linear import point_from
 from flowsheet.model.model import Model
 from flowsheet.model.values import Values
@@ -15,6 +18,7 @@ from mpc.feedback import is_augmented, point_option
 from mpc.plan import Plan
 from mpc.prediction import about_point, along_free_response
 from mpc.predictive import Options, PredictiveController
+from mpc.problem import Problem
 
 
 class SuccessiveLinearMPC(PredictiveController):
@@ -70,9 +74,9 @@ class LinearMPC(PredictiveController):
 
     def _write_routines(self, plan: Plan) -> dict[str, Any]:
         problem, system, program = plan.problem, plan.problem.system, plan.problem.program
-        at, parameters = point_from(system, self._point), problem.frame.parameters
+        at, parameters = _whole_point(problem, point_from(problem.model, self._point)), problem.frame.parameters
         parameters.slot.view(program.start)[:] = at.p
-        step = discretize(system, problem.dt) if system.kind == "discrete" else None
+        step = discretize(system, problem.dt) if system.kind == "discrete" or system.hybrid else None
         prediction, anchor = about_point(plan, at, step, is_augmented(system))
         quadratic = self._condense(problem, prediction, at)
         linearize = [*quadratic.condenser.linearize, quadratic.condenser.respond]
@@ -83,3 +87,12 @@ class LinearMPC(PredictiveController):
         solver = quadratic.once(plan, [check, when(stale, *linearize), *anchor])
         program.routine("step", plan.step(solver, quadratic.memory()))
         return point_option(at)
+
+
+def _whole_point(problem: Problem, point: Point) -> Point:
+    """With the hidden states of a plant that has always been there."""
+    form = sampled(problem.model, problem.dt)
+    if not form.primed:
+        return point
+    kept = np.isin(names_of(problem.model.algebraics), names_of(form.system.algebraics))
+    return Point(form.primed.values(*point.parts)[0].full().ravel(), point.z[kept], point.u, point.p)

@@ -14,7 +14,7 @@ from flowsheet.model.model import Model, system_of
 from flowsheet.model.values import Array, Values
 from flowsheet.online.control_frame import ControlFrame
 from flowsheet.online.controller import Controller
-from mpc.feedback import is_augmented, point_option, status_of
+from mpc.feedback import is_augmented, point_option, require_plain, status_of
 from mpc.riccati import regulator_gain
 from mpc.weights import read_weights
 
@@ -42,7 +42,7 @@ class LQR(Controller):
         point: Values | None = None,
         backend: str = "auto",
     ) -> None:
-        system = system_of(model)
+        require_plain(system := system_of(model), "LQR")
         errors, changes = read_weights(system, track, "track"), read_weights(system, moves, "moves")
         frame = ControlFrame(system, dt, manipulated=list(changes), tracked=list(errors), limits=limits, rates=rates)
         if not errors:

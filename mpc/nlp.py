@@ -62,9 +62,9 @@ def solve_with_ipopt(plan: Plan, guess: Guess, step: Stepping, iterations: int, 
     inputs = frame.all_inputs(moved[:, problem.block_of], frame.input_path)
     ends, reached = (
         nlp.variable(guess.trajectory.nodes[:, 1:], problem.state_sizes()),
-        ca.MX.sym("reached", frame.state.numel(), problem.horizon),
+        ca.MX.sym("reached", problem.state.numel(), problem.horizon),
     )
-    nodes = ca.horzcat(frame.state, ends)
+    nodes = ca.horzcat(problem.state, ends)
     nlp.row(reached - ends, problem.state_sizes())
     (tracked, limited, economic), z = _outputs(plan, nlp, nodes, inputs)
     targets = frame.setpoint_path

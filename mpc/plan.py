@@ -76,6 +76,7 @@ class Plan:
         wanted = ca.if_else(self.exists, self.trajectory.held[frame.moved, 0], frame.previous)
         return [
             frame.screen,
+            *self.problem.catch_up,
             assign("presume_failure", {self._failure: 1, self._verdict: 0} | self.problem.pricing.begin()),
             when(frame.usable, *solver.operations, decide, when(self.success, keep), *learnt),
             when(self._failure, assign("shift_plan", self._one_sample_on())),

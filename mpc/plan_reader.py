@@ -19,6 +19,7 @@ class PlanReader:
     def __init__(self, plan: Plan) -> None:
         problem = plan.problem
         self._system, self._dt, self._horizon = problem.system, problem.dt, problem.horizon
+        self._names = names_of(problem.model.variables)
         self._soft, self._limited = problem.soft, problem.limited
         self._exists, self._time, self._excess = plan.exists.slot, plan.time.slot, plan.excess.slot
         self._point = [one.slot for one in (plan.algebraics, *plan.trajectory, problem.frame.parameters)]
@@ -33,10 +34,9 @@ class PlanReader:
         z, states, inputs, parameters = (self._read(slot, snapshot) for slot in self._point)
         arguments = (z, states, np.column_stack([inputs, inputs[:, -1]]), parameters, times[None, :])
         values = self._evaluate(*arguments)[1].full()
-        names = names_of(system.variables)
-        columns = dict(zip(names, values, strict=True))
+        columns = dict(zip(self._names, values, strict=True))
         columns |= {name: columns[held] for name, held in system.controlled.items()}
-        units = {signal.name: signal.unit for signal in system.variables}
+        units = {signal.name: signal.unit for signal in system.variables if signal.name in columns}
         plan = Record(times, columns, units=units, time_unit=system.time_unit)
         plan._held = tuple(signal.name for signal in system.inputs)
         return plan
@@ -66,7 +66,7 @@ class PlanReader:
     @cached_property
     def _evaluate(self) -> ca.Function:
         """(z, states, inputs, parameters, times) -> (z, every variable)."""
-        read = observe(self._system, names_of(self._system.variables)).values
+        read = observe(self._system, self._names).values
         x, z, u, p, t = arguments = read.mx_in()
         values, solved = read(*arguments)
         return ca.Function("plan", [z, x, u, p, t], [solved, values]).mapaccum(self._horizon + 1)

@@ -106,7 +106,7 @@ def along_free_response(plan: Plan, step: Step) -> Prediction:
 
 
 def about_point(plan: Plan, point: Point, step: Step | None, anchored: bool) -> tuple[Prediction, list[Call]]:
-    """One linearisation, at a fixed point that need not be a steady state. Only a discrete model needs a `step`.
+    """One linearisation, at a fixed point that need not be a steady state. Only a model that jumps needs a `step`.
 
     If it is `anchored`, an operation follows that takes the drift and the outputs from the model at the present state.
     """
@@ -136,7 +136,7 @@ def _anchored(plan: Plan, step: Step | None, integral: ca.MX) -> Reference:
 
 def _present(plan: Plan) -> list[ca.MX]:
     frame = plan.problem.frame
-    return [frame.state, plan.algebraics, frame.good_inputs, frame.parameters, frame.good_time]
+    return [plan.problem.state, plan.algebraics, frame.good_inputs, frame.parameters, frame.good_time]
 
 
 def _standing(problem: Problem, x: ca.MX, z: ca.MX, u: ca.MX, drift: ca.MX, outputs: Outputs) -> Reference:
@@ -168,7 +168,7 @@ def _frozen(problem: Problem, step: Step | None, *arguments: ca.MX) -> list[ca.M
     It gives how far x drifts, z, [A, B], and for a continuous model the matrix that turns a rate into a drift.
     """
     system, dt = problem.system, problem.dt
-    if step is not None and system.kind == "discrete":
+    if step is not None and (system.kind == "discrete" or system.hybrid):
         following, z, _, A, B = step.jacobians(*arguments, dt)
         return [following - arguments[0], z, ca.veccat(A, B), ca.MX(0, 1)]
     rate, z, A, B = right_hand_side(system).jacobians(*arguments)

@@ -15,17 +15,19 @@ import casadi as ca
 import numpy as np
 
 from flowsheet.common.errors import ModelError
-from flowsheet.common.options import count
+from flowsheet.common.options import count, positive
 from flowsheet.common.sizes import ENTRIES, NUMBERS
-from flowsheet.compiler.system import System, column_of
+from flowsheet.compiler.system import System, column_of, names_of
 from flowsheet.discrete.algebraic import Observer, observe
+from flowsheet.discrete.sampling import sampled
 from flowsheet.model.domain import extended
-from flowsheet.model.values import Values
+from flowsheet.model.values import Values, number
 from flowsheet.online.control_frame import ControlFrame
 from flowsheet.online.guards import clip
 from flowsheet.online.limits import read_limits
 from flowsheet.program.slots import Symbol
 from mpc.economics import Economics, Formula
+from mpc.past import whole_state
 from mpc.pricing import Pricing
 from mpc.weights import TERMINAL, read_priorities, read_weights
 
@@ -98,7 +100,9 @@ class Problem:
         formulas: Sequence[Formula | None],
         condensed: bool = True,
     ) -> None:
-        system = extended(system)
+        self.model, dt = extended(system), positive("dt", number(dt, system.time_unit, "dt"))
+        form = sampled(self.model, dt)
+        system = form.system
         weights, self._zones = read_weights(system, track, "track"), read_limits(system, zones, "zones")
         move_weights = read_weights(system, moves, "moves")
         for name in self._zones.keys() - weights.keys():
@@ -114,11 +118,13 @@ class Problem:
             dt,
             manipulated=list(move_weights),
             tracked=aimed,
+            reads=names_of(self.model.states),
             limits=limits,
             rates=rates,
             preview=self.horizon,
         )
         self.program, self.dt = frame.program, frame.dt
+        self.state, self.catch_up = whole_state(frame, self.model, form)
         self.economics = Economics(system, aimed, *formulas)
         self.tracked, self.zoned = [*aimed, *self._zones], list(self._zones)
         self.soft = [name for name in frame.limits if name not in frame.manipulated]

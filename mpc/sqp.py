@@ -47,7 +47,7 @@ class SQP:
 
     def _begin(self) -> Call:
         nodes, held = self._guess.trajectory
-        nodes = ca.horzcat(self._plan.problem.frame.state, ca.horzsplit(nodes, [0, 1, nodes.size2()])[1])
+        nodes = ca.horzcat(self._plan.problem.state, ca.horzsplit(nodes, [0, 1, nodes.size2()])[1])
         values = self._search.begin(Trajectory(nodes, held), self._guess.cold()) | self._salvage.begin()
         values |= {self._distance: np.inf, self._plan.candidate: 0}
         return self._program.assign(

@@ -115,5 +115,8 @@ def shooting_problem(
     if silent := [name for name, found in zip(sensors, read, strict=True) if not found]:
         raise DataError(f"No record has a reading of {listing(silent)}. Name its column in columns=, or leave it out.")
     dt = max(experiment.dt for experiment in experiments)
-    model = simulator(system, tuple(names), tuple(sensors), dt)
+    # A window on a delayed input must have room for every row that one interval may span.
+    spanned = max((np.searchsorted(one.time, one.time + dt) - np.arange(len(one.time))).max() for one in experiments)
+    model = simulator(system, tuple(names), tuple(sensors), dt, 3 + int(spanned) if system.delays else 0)
+    segments = 1 if system.hybrid else segments  # a later one would lack its past
     return Shooting(model, [system.signal(name) for name in names], sensors, experiments, known, segments)

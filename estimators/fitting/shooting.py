@@ -58,6 +58,7 @@ class Shooting:
     ) -> None:
         self.simulator, self.sensors, self.experiments = simulator, sensors, experiments
         self.fitted, states = len(parameters), simulator.system.states
+        held = simulator.system.hybrid.held if simulator.system.hybrid else ()
         self._theta = column_of(parameters)
         self._segments: list[_Segment] = []
         self.first_states: list[slice] = []
@@ -72,7 +73,7 @@ class Shooting:
                 place = slice(len(free), len(free) + len(states))
                 self._segments.append(_Segment(experiment, slice(start, stop), place, point.z))
                 guesses.append(point.x)
-                free += [state.name not in fixed for state in states]
+                free += [state.name not in fixed and row not in held for row, state in enumerate(states)]
         self.signals = (*parameters, *states * len(self._segments))
         self.free = np.array(free, dtype=bool)
         self.lower, self.upper = column_of(self.signals, "min"), column_of(self.signals, "max")

@@ -12,7 +12,8 @@ from flowsheet.compiler.system import System, column_of, functions_of, names_of
 from flowsheet.discrete.adaptive import AdaptiveStep
 from flowsheet.discrete.algebraic import observe
 from flowsheet.discrete.choice import discretize
-from flowsheet.model.calls import bind
+from flowsheet.discrete.sampling import EARLY, NEVER, Window, sampled
+from flowsheet.model.calls import along, bind
 from flowsheet.model.domain import HAIR, extended
 from flowsheet.model.values import Array
 
@@ -44,11 +45,20 @@ class Run(NamedTuple):
 class Simulator:
     """Runs a system whose last `fitted` inputs are parameters, reading `names`."""
 
-    def __init__(self, system: System, fitted: int, names: Sequence[str], dt: float, tolerance: float) -> None:
+    def __init__(
+        self, system: System, fitted: int, names: Sequence[str], dt: float, width: int, tolerance: float
+    ) -> None:
+        """`width` is that of a window on a delayed input."""
         self.system, self._fitted, self._names, self._dt, self._tolerance = system, fitted, names, dt, tolerance
-        self._step = discretize(system, dt, tolerance=tolerance) if system.states else None
+        # A fitted parameter in a delayed signal needs its slopes carried through the dead time.
+        self._width, self._form = (
+            width,
+            sampled(system, dt, names_of(system.inputs[: len(system.inputs) - fitted]), width),
+        )
+        whole = self._form.system
+        self._step = discretize(whole, dt, tolerance=tolerance) if whole.states else None
         self._directions = fitted + len(system.states)
-        self._observer = observe(system, names)
+        self._observer = observe(whole, names)
         self._one = lru_cache(self._one_row)
         self._over = lru_cache(maxsize=16)(lambda rows, slopes: self._one(slopes).mapaccum("run", rows, 3))
 
@@ -57,32 +67,53 @@ class Simulator:
         """The same with a tighter tolerance, unless it is exact."""
         if not isinstance(self._step, AdaptiveStep):
             return None
-        return Simulator(self.system, self._fitted, self._names, self._dt, self._tolerance / 30)
+        return Simulator(self.system, self._fitted, self._names, self._dt, self._width, self._tolerance / 30)
 
     def run(self, x: Array, z: Array, theta: Array, time: Array, inputs: Array, slopes: bool) -> Run:
         """From the state `x`, over all but the last of `time`, which only ends the last step."""
-        rows, n, directions = len(time) - 1, len(x), self._directions * slopes
-        p = column_of(self.system.parameters)
-        given = np.hstack([inputs, np.tile(np.append(theta, p), (rows, 1)), time[:-1, None], np.diff(time)[:, None]])
+        rows, own, directions = len(time) - 1, len(x), self._directions * slopes
+        p, inputs = column_of(self.system.parameters), np.hstack([inputs, np.tile(theta, (rows, 1))])
         seeds = np.eye(self._directions)[:directions, self._fitted :].copy()
+        if primed := self._form.primed:
+            windows = [self._window(window, (x, z, inputs, p), time[:-1]) for window in self._form.windows]
+            x, z, by_state, by_input = (part.full() for part in primed.jacobians(x, z, inputs[0], p, time[0]))
+            seeds = np.hstack([by_input[:, inputs.shape[1] - self._fitted :], by_state]).T[:directions].copy()
+            kept = np.isin(names_of(self.system.algebraics), names_of(self._form.system.algebraics))
+            x, z, inputs = x.ravel(), z.ravel()[kept], np.hstack([inputs, *windows])
+        n, given = len(x), np.hstack([inputs, np.tile(p, (rows, 1)), time[:-1, None], np.diff(time)[:, None]])
         shapes = {"x": (n,), "z": z.shape, "S": (directions, n), "y": (len(self._names),)}
         shapes["dy"] = (directions, len(self._names))
         results = {name: np.empty((rows, *shape)) for name, shape in shapes.items()}
         function = self._over(rows, slopes)
         arguments = dict(zip(function.name_in(), (x.copy(), z.copy(), seeds, np.ascontiguousarray(given)), strict=True))
         bind(function, arguments, dict(zip(function.name_out(), results.values(), strict=True)))()
-        return Run(results["y"], results["x"], results["dy"].transpose(0, 2, 1), results["S"][-1].T)
+        return Run(results["y"], results["x"][:, :own], results["dy"].transpose(0, 2, 1), results["S"][-1].T[:own])
+
+    def _window(self, window: Window, point: tuple[Array, ...], time: Array) -> Array:
+        """For each row, the values of a delayed input around that row's past, and when they began."""
+        assert self.system.hybrid
+        x, z, inputs, p = point
+        rows = np.column_stack([np.tile(np.append(x, z), (len(time), 1)), inputs, np.tile(p, (len(time), 1)), time])
+        values, times = (part[:, window.row] for part in along(self.system.hybrid.function, rows)[2:4])
+        changes = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)
+        values, stamps = values[changes], np.concatenate([[-NEVER], time[changes[1:]], [NEVER]])
+        present = np.searchsorted(stamps, time - times + EARLY * self._dt, side="right") - 1
+        places = np.maximum(present[:, None] + np.arange(-1, self._width - 1), 0)
+        return np.hstack([values[np.minimum(places, len(values) - 1)], stamps[np.minimum(places[:, 1:], len(values))]])
 
     def _one_row(self, slopes: bool) -> ca.Function:
         """(x, z, S, given) -> the next (x, z, S), and this row's (y, dy), where S is the slope of x."""
-        system, fitted = self.system, self._fitted
+        system, fitted, given_inputs = self._form.system, self._fitted, len(self.system.inputs)
         n, m = len(system.states), len(system.inputs)
         x, guess = ca.MX.sym("x", n), ca.MX.sym("z", len(system.algebraics))
         S, given = ca.MX.sym("S", n, self._directions * slopes), ca.MX.sym("given", m + len(system.parameters) + 2)
         u, p, t, dt = ca.vertsplit(given, [0, m, given.numel() - 2, given.numel() - 1, given.numel()])
 
         def chained(by_state: ca.MX, by_input: ca.MX) -> ca.MX:
-            direct = ca.horzcat(_finite(by_input[:, m - fitted :]), ca.MX(by_state.size1(), n))
+            direct = ca.horzcat(
+                _finite(by_input[:, given_inputs - fitted : given_inputs]),
+                ca.MX(by_state.size1(), len(self.system.states)),
+            )
             return _finite(by_state) @ S + direct
 
         y, z, *by = (self._observer.jacobians if slopes else self._observer.values)(x, guess, u, p, t)
@@ -104,7 +135,11 @@ def _finite(slopes: ca.MX) -> ca.MX:
 
 
 @lru_cache(maxsize=8)
-def simulator(system: System, parameters: tuple[str, ...], sensors: tuple[str, ...], dt: float) -> Simulator:
+def simulator(
+    system: System, parameters: tuple[str, ...], sensors: tuple[str, ...], dt: float, width: int
+) -> Simulator:
     """A first simulator, whose accuracy a fit checks on the record itself."""
     system = _with_parameters_as_inputs(extended(system, HAIR), parameters)
-    return Simulator(system, len(parameters), [system.sensed.get(name, name) for name in sensors], dt, _FIRST_TOLERANCE)
+    return Simulator(
+        system, len(parameters), [system.sensed.get(name, name) for name in sensors], dt, width, _FIRST_TOLERANCE
+    )

@@ -47,6 +47,7 @@ class Hybrid:
     delays: tuple[Delay, ...]
     held: tuple[int, ...]  # the states that only events change
     function: ca.Function  # SX, (x, z, u, p, t) -> Parts
+    hidden: int = 0  # how many states a sampled form has added, the events' latches last
 
     def at(self, arguments: Sequence[ca.SX]) -> Parts:
         return Parts(*self.function.call(list(arguments)))

@@ -28,6 +28,7 @@ class Switches(NamedTuple):
     function: ca.Function
     triggers: Mask  # in an event's condition
     timed: Mask  # does not depend on the states
+    clocked: Mask  # depends on time
     jumps: Mask  # a comparison in the equations, and not a mere kink
     stairs: Mask
 
@@ -56,6 +57,7 @@ def switches_of(system: System) -> Switches:
         ca.Function("switches", arguments, results, list("xzupt"), ["sides", "arguments", "sizes"], {"cse": True}),
         triggers[kept],
         ~_depends(values, ca.vertcat(x, z)),
+        _depends(values, t),
         np.isin(operations, _COMPARISONS),
         np.isin(operations, _STAIRS),
     )

@@ -52,11 +52,15 @@ class Opening:
             for own, added in zip((x, u, p), self._added.values(), strict=True)
         )
         arguments = [x, column([unknowns[row] for row in kept]), u, p, t]
-        dynamics, outputs = functions_of(arguments, *results[:3])
+        named = [*self._added["states"], *self._added["inputs"]]
+        dynamics, outputs = functions_of(
+            arguments, results[0], results[1], ca.vertcat(results[2], *(one for _, one in named))
+        )
         return replace(
             old,
             kind="continuous" if signals["states"] else old.kind,
             algebraics=tuple(old.algebraics[row] for row in kept),
+            variables=(*old.variables, *(one for one, _ in named)),
             dynamics=dynamics,
             outputs=outputs,
             hybrid=self.hybrid.rewritten(arguments, Parts(*results[4:])),

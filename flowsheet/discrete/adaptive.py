@@ -14,6 +14,7 @@ from flowsheet.compiler.system import System
 from flowsheet.discrete.control import FORESIGHT, Control, Trial
 from flowsheet.discrete.defects import smothering
 from flowsheet.discrete.fixed import FixedStep
+from flowsheet.discrete.jumps import Jumps, located
 from flowsheet.discrete.looping import unless_done, until_done
 from flowsheet.discrete.schemes import Scheme, runge_kutta
 from flowsheet.discrete.step import LONGEST_EXPANDED, Step, probe_of
@@ -35,11 +36,18 @@ class AdaptiveStep(Step):
         self.methods, self.substeps, directions = tuple(methods), substeps, self._n + self._m
         self._schemes = [runge_kutta(system, method, True) for method in methods]
         first, last = (one.work + directions * one.tangent_work for one in (self._schemes[0], self._schemes[-1]))
-        self._control = Control(system, tolerance, len(methods), int(np.clip(4 * last / first, 8, 48)), substeps)
+        self._jumps = Jumps(system) if system.hybrid or located(system).any() else None
+        self.locates = bool(self._jumps)
+        most_explicit = int(np.clip(4 * last / first, 8, 48))
+        self._control = Control(system, tolerance, len(methods), most_explicit, substeps, self.locates)
         self.allowance, self.small = self._control.allowance, not self._schemes[0].stages and first <= LONGEST_EXPANDED
         self.keeps_matrices = self._n * directions < _RECORDED * self._schemes[0].tangent_work
-        self._tries_at_once = self.small and self.keeps_matrices and not substeps
+        self._tries_at_once = self.small and self.keeps_matrices and not substeps and not self._jumps
         self._trials = [self._trial(method, scheme) for method, scheme in zip(methods, self._schemes, strict=True)]
+        self._applies = [scheme.apply for scheme in self._schemes]
+        if self._jumps:
+            self._trials.append(self._look(self._jumps))
+            self._applies.append(self._jumps.apply)
         self._carriers = lru_cache(lambda width: self._loop((self._n, width), width, self._push))
         self.fixed = lru_cache(lambda method, count: FixedStep(system, self._schemes[method], substeps or count))
 
@@ -85,7 +93,7 @@ class AdaptiveStep(Step):
 
     def _recording(self, arguments: list[ca.MX]) -> list[ca.MX]:
         """The factors are a column for each recorded substep, then the progress after those and what is known."""
-        height, none = 1 + max(map(_factor_count, self._schemes)), (ca.MX(self._n, 0), ca.MX(self._m, 0))
+        height, none = 1 + max(trial.numel_out(2) for trial in self._trials), (ca.MX(self._n, 0), ca.MX(self._m, 0))
 
         def record(method: int, factors: ca.MX, tape: ca.MX, _: ca.MX) -> ca.MX:
             column = ca.vertcat(1 + method, factors, ca.MX.zeros(height - 1 - factors.numel()))
@@ -105,7 +113,7 @@ class AdaptiveStep(Step):
         tape, paused, known = ca.vertsplit(factors, [0, *(factors.numel() - np.array([sum(sizes), sizes[1], 0]))])
         shapes = [(tape.numel() // _RECORDED, 1), dx.shape, du.shape]
         own, x, u = symbols = [ca.MX.sym("part", *shape) for shape in shapes]
-        cases = [scheme.apply(own[1 : 1 + _factor_count(scheme)], x, u) for scheme in self._schemes]
+        cases = [self._push(k, own[1 : 1 + trial.numel_out(2)], x, u) for k, trial in enumerate(self._trials)]
         skip, *methods = (ca.Function("replay", symbols, [ca.densify(case)]) for case in (x, *cases))
         replay = ca.Function.conditional("replay_any", [skip, *methods], skip)
         for column in ca.horzsplit(ca.reshape(tape, -1, _RECORDED)):
@@ -113,7 +121,7 @@ class AdaptiveStep(Step):
         return unless_done(self._carriers(dx.size2()), [paused, dx, du, known])[1]
 
     def _push(self, method: int, factors: ca.MX, dx: ca.MX, du: ca.MX) -> ca.MX:
-        return self._schemes[method].apply(factors, dx, du)
+        return self._applies[method](factors, dx, du)
 
     def _loop(self, shape: tuple[int, int], width: int, absorb: _Absorb, pause: int = 0) -> ca.Function:
         """(progress, load, du, known) -> (progress, load), for a load of this `shape` and `width` columns of du.
@@ -123,7 +131,7 @@ class AdaptiveStep(Step):
         progress, known = self._trials[0].mx_in()
         load, du = ca.MX.sym("load", *shape), ca.MX.sym("du", self._m, width)
         arguments, attempts = [progress, load, du, known], []
-        for method, (scheme, trial) in enumerate(zip(self._schemes, self._trials, strict=True)):
+        for method, trial in enumerate(self._trials):
             following, accepted, factors = trial(progress, known)
             if pause:
                 following[0] += 2 * (1 - following[0]) * (self._control.split(following).taken >= pause)
@@ -133,10 +141,12 @@ class AdaptiveStep(Step):
                 cases = (ca.Function("absorb", symbols, [ca.densify(one)]) for one in (absorb(method, *symbols), load))
                 loaded = ca.Function.if_else("if_accepted", *cases)(accepted, factors, load, du)
             attempt = ca.Function("attempt", arguments, [following, loaded])
-            attempts.append(attempt.expand("attempt", {"cse": True}) if self.small and not scheme.stages else attempt)
+            attempts.append(attempt.expand("attempt", {"cse": True}) if self.small and not method else attempt)
         either = attempts[0]
         if len(attempts) > 1:
-            chosen = ca.Function.if_else("by_method", *attempts[::-1]).call([progress[1], *arguments])
+            now = self._control.split(progress)
+            method = ca.if_else(now.room > 0, now.stiff, len(attempts) - 1) if self._jumps else now.stiff
+            chosen = ca.Function.conditional("by_method", attempts[:-1], attempts[-1]).call([method, *arguments])
             either = ca.Function("either", arguments, chosen)
         return until_done(either, self._control.most_attempts)
 
@@ -146,7 +156,7 @@ class AdaptiveStep(Step):
         _, _, u, p, t = self.system.symbols()
         progress, dt = control.symbol(), ca.SX.sym("dt")
         now, given = control.split(progress), [progress, ca.vertcat(u, p, t, dt)]
-        point = [now.x, now.z, u, p, t + dt * (1 - now.left), dt * now.left / now.count]
+        point = [now.x, now.z, u, p, t + dt * (1 - now.left), dt * control.share(now)]
         unpack = ca.Function("unpack", given, [*point, ca.horzcat(now.probe, now.error)])
 
         x, z, ratio = (ca.SX.sym("trial", size) for size in (n, now.z.numel(), 1))
@@ -162,16 +172,41 @@ class AdaptiveStep(Step):
             ca.fmax(own, ca.if_else(smothers, np.inf if self.substeps else _SMOTHERED, 0)),
         )
         measure = ca.Function("measure", [*given, x, moved, errors], [outlook, allowed], {"cse": True})
-        accepted, following = control.judge(now, Trial(x, z, probe, earlier + errors[:, 0], ratio), _ORDERS[method])
+        trial = Trial(x, z, probe, earlier + errors[:, 0], ratio)
+        if self._jumps:
+            accepted, following = control.judge_near_switches(
+                now, trial, _ORDERS[method], self._jumps.crossing(point, x, z)
+            )
+        else:
+            accepted, following = control.judge(now, trial, _ORDERS[method])
         results = [ca.densify(ca.vertcat(*following)), accepted]
-        judge = ca.Function("judge", [progress, x, z, moved, errors, ratio], results, {"cse": True})
+        judge = ca.Function("judge", [*given, x, z, moved, errors, ratio], results, {"cse": True})
 
         arguments = unpack.mx_in()
         x, z, factors, moved, errors = scheme.linearize.call(unpack.call(arguments))
         outlook, allowed = measure(*arguments, x, moved, errors)
         if method != "rk4":
             outlook = unless_done(self._damping(scheme), [outlook, errors, factors, allowed])[0]
-        return ca.Function("trial", arguments, [*judge(arguments[0], x, z, moved, errors, outlook[2]), factors])
+        return ca.Function("trial", arguments, [*judge(*arguments, x, z, moved, errors, outlook[2]), factors])
+
+    def _look(self, jumps: Jumps) -> ca.Function:
+        """As a trial, but it looks for the next switch, and jumps across it if it is at hand."""
+        control, (_, _, u, p, t), dt = self._control, self.system.symbols(), ca.SX.sym("dt")
+        progress = control.symbol()
+        now, given = control.split(progress), [progress, ca.vertcat(u, p, t, dt)]
+        point = [now.x, now.z, u, p, t + dt * (1 - now.left), dt * now.left, dt]
+        unpack = ca.Function("unpack", given, [*point, ca.horzcat(now.probe, now.error)])
+        x, z, hop, room, doubted = found = [ca.SX.sym("found", jumps.meet.numel_out(k)) for k in range(5)]
+        moved, whole = ca.SX.sym("moved", self._n, 2), ca.fmax(dt, 1e-300)
+        hop = ca.if_else((hop > 0) * (hop >= dt * now.left), 1, hop / whole)
+        following = control.met(now, Trial(x, z, moved[:, 0], moved[:, 1], 0), hop, room / whole, doubted)
+        judge = ca.Function("met", [*given, *found, moved], [ca.densify(ca.vertcat(*following)), room <= 0])
+
+        arguments = unpack.mx_in()
+        *point, changes = unpack.call(arguments)
+        *found, factors = jumps.meet.call(point)
+        moved = ca.if_else(found[3] <= 0, jumps.apply(factors, changes, ca.MX.zeros(self._m, 2)), changes)
+        return ca.Function("look", arguments, [*judge(*arguments, *found, moved), factors])
 
     def _damping(self, scheme: Scheme) -> ca.Function:
         """An error in a fast mode does no harm if the later substeps damp it, so it is passed through a few of them.

@@ -11,6 +11,7 @@ from flowsheet.compiler.system import System
 from flowsheet.discrete import schemes
 from flowsheet.discrete.adaptive import AdaptiveStep
 from flowsheet.discrete.fixed import FixedStep
+from flowsheet.discrete.jumps import located
 
 INTEGRATORS = ("auto", "rk4", "radau3", "radau5", "exact")
 TOLERANCE = 1e-6
@@ -46,15 +47,19 @@ def samples_in(system: System, dt: float) -> int:
 def _continuous_step(
     system: System, integrator: str, substeps: int | None, tolerance: float
 ) -> FixedStep | AdaptiveStep:
+    assert not system.delays, "a step needs the sampled form"
     rate = system.dynamics(*system.symbols())[0]
-    if rate.is_zero():
+    if system.hybrid or located(system).any():
+        if integrator == "exact":
+            raise ModelError("integrator='exact' needs a linear model with no events, dead times or timed switches.")
+    elif rate.is_zero():
         return FixedStep(system, schemes.constant(system), 1)
-    if integrator == "exact" or (integrator == "auto" and not substeps and rate.numel() <= _LARGEST_EXACT):
+    elif integrator == "exact" or (integrator == "auto" and not substeps and rate.numel() <= _LARGEST_EXACT):
         if (matrix := schemes.state_matrix(system)) is not None:
             return FixedStep(system, schemes.exact(system, matrix), 1)
         if integrator == "exact":
             raise ModelError("integrator='exact' needs a model that is linear in its states. Use 'auto'.")
-    if integrator != "auto" and substeps:
+    elif integrator != "auto" and substeps:
         return FixedStep(system, schemes.runge_kutta(system, integrator, integrator == "rk4"), substeps)
     automatic = ["radau5"] if system.algebraics else ["rk4", "radau5"]
     return AdaptiveStep(system, automatic if integrator == "auto" else [integrator], tolerance, substeps)

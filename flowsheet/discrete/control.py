@@ -7,7 +7,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from flowsheet.compiler.system import System
+from flowsheet.compiler.system import System, column_of
 from flowsheet.discrete.defects import explicit_probe_error
 from flowsheet.discrete.step import GROSS, Allowance, probe_of, worst
 
@@ -35,6 +35,7 @@ class Progress(NamedTuple):
     taken: ca.SX
     misses: ca.SX  # rejections in a row
     strictness: ca.SX  # 1, or in a second pass how many times smaller the errors must be
+    room: ca.SX  # the share of the interval before the next switch, or 0 if that has yet to be looked for
     forced: ca.SX  # the worst ratio of error to tolerance that had to be accepted
     x: ca.SX
     z: ca.SX
@@ -67,9 +68,13 @@ class Control:
     methods: int
     most_explicit: int
     substeps: int | None
+    locates: bool  # whether there are switches to stop at
 
     @property
     def most_attempts(self) -> int:
+        """With the looks for switches."""
+        if self.locates:
+            return 2 * ((self.substeps or 0) + MOST_ATTEMPTS)
         return self.substeps + 1 if self.substeps else MOST_ATTEMPTS
 
     @property
@@ -89,12 +94,16 @@ class Control:
     @property
     def _edges(self) -> list[int]:
         n = len(self.system.states)
-        return np.cumsum([0, *[1] * 9, n, len(self.system.algebraics), n, n, n, n]).tolist()
+        return np.cumsum([0, *[1] * 10, n, len(self.system.algebraics), n, n, n, n]).tolist()
 
     def at(self, x: ca.SX, z: ca.SX) -> Progress:
         """Before the first attempt."""
-        probe = probe_of(self.system, x)
-        return Progress(0, 0, 1, self.substeps or 1, 0, 0, 0, 1, 0, x, z, probe, 0 * x, ca.fabs(x), ca.fabs(probe))
+        probe, room, peak = probe_of(self.system, x), 0 if self.locates else 2, ca.fabs(x)
+        if hidden := self.system.hybrid.hidden if self.system.hybrid else 0:  # each is a part of one signal
+            peak = ca.fmax(
+                peak, ca.DM(column_of(self.system.states, "nominal") * (np.arange(x.numel()) >= x.numel() - hidden))
+            )
+        return Progress(0, 0, 1, self.substeps or 1, 0, 0, 0, 1, room, 0, x, z, probe, 0 * x, peak, ca.fabs(probe))
 
     def start(self, point: Sequence[ca.SX], fewest: int) -> Progress:
         """The same for (x, z, u, p, t, dt), whose slopes spare the attempts that an explicit method would waste."""
@@ -167,7 +176,7 @@ class Control:
         moved = ca.if_else(ca.sum1(ca.fabs(trial.probe)) < np.inf, trial.probe, now.probe)
         peak, reach = ca.fmax(now.peak, ca.fabs(trial.x)), ca.fmax(now.reach, ca.fabs(moved))
         after = (ca.fmax(now.forced, trial.ratio / now.strictness), trial.x, trial.z, moved, trial.error, peak, reach)
-        kept = [ca.if_else(accepted, new, old) for new, old in zip(after, now[8:], strict=True)]
+        kept = [ca.if_else(accepted, new, old) for new, old in zip(after, now[9:], strict=True)]
         following = Progress(
             ca.logic_or(planned == 0, failed),
             stiff,
@@ -177,9 +186,56 @@ class Control:
             now.taken + accepted,
             misses,
             now.strictness,
+            now.room,
             *kept,
         )
         return accepted, following
+
+    def share(self, now: Progress) -> ca.SX:
+        """Of the interval, that the next substep takes."""
+        return ca.fmin(now.left / now.count, now.room) if self.locates else now.left / now.count
+
+    def judge_near_switches(self, now: Progress, trial: Trial, order: int, crossing: ca.SX) -> tuple[ca.SX, Progress]:
+        """As `judge`, for a substep that may stop short of a switch, or pass one at its share `crossing`."""
+        share = self.share(now)
+        short, last = share < now.left / now.count, now.attempts >= MOST_ATTEMPTS - _RESERVE + (self.substeps or 0)
+        passes = crossing <= 1
+        retried = passes * (1 - last) * (share > 1e-10)
+        trial = trial._replace(ratio=ca.if_else(passes * last, np.inf, trial.ratio))
+        accepted, after = self.judge(now._replace(count=ca.if_else(short, now.left / share, now.count)), trial, order)
+        # A substep that was cut short says nothing of the length that the later ones may have.
+        count = ca.if_else(short * accepted, ca.ceil(now.count * after.left / now.left - 1e-6), ca.ceil(after.count))
+        looks = ca.if_else(accepted, 0, now.room)
+        after = after._replace(
+            done=after.done * (1 - accepted), count=ca.fmax(count, 1), room=ca.if_else(last, 2, looks)
+        )
+        after = after._replace(done=ca.logic_or(after.done, last * (after.left == 0)))
+        again = now._replace(attempts=now.attempts + 1, room=share * ca.fmin(ca.fmax(crossing, 0.25), 0.9))
+        return accepted * (1 - retried), Progress(
+            *(ca.if_else(retried, *pair) for pair in zip(again, after, strict=True))
+        )
+
+    def met(self, now: Progress, moved: Trial, hop: ca.SX, room: ca.SX, doubted: ca.SX) -> Progress:
+        """The progress after a look for switches, which has hopped over the share `hop` and leaves `room`."""
+        left, attempts = ca.if_else(hop < now.left, now.left - hop, 0), now.attempts + (room <= 0)
+        last = attempts >= MOST_ATTEMPTS - _RESERVE + (self.substeps or 0)
+        failed = 1 - (ca.sum1(ca.fabs(ca.vertcat(moved.x, moved.z))) < np.inf)
+        probe = ca.if_else(ca.sum1(ca.fabs(moved.probe)) < np.inf, moved.probe, now.probe)
+        return now._replace(
+            done=ca.logic_or(failed, (left == 0) * ca.logic_or(room > 0, last)),
+            left=ca.if_else(failed, 1, left),
+            count=ca.if_else(last, ca.fmin(now.count, _RESERVE - 1), now.count),
+            attempts=attempts,
+            taken=now.taken + (room <= 0),
+            room=ca.if_else(last, 2, ca.fmin(room, 2)),
+            forced=ca.if_else(ca.logic_or(doubted, last), np.inf, now.forced),
+            x=moved.x,
+            z=moved.z,
+            probe=probe,
+            error=moved.error,
+            peak=ca.fmax(now.peak, ca.fabs(moved.x)),
+            reach=ca.fmax(now.reach, ca.fabs(probe)),
+        )
 
     def result(self, end: Progress) -> list[ca.SX]:
         """x, z and whether they are inaccurate."""

@@ -12,9 +12,11 @@ from flowsheet.common.signal import Signal
 from flowsheet.compiler.system import System, column_of, names_of
 from flowsheet.discrete.algebraic import observe, right_hand_side
 from flowsheet.discrete.choice import discretize
+from flowsheet.discrete.sampling import sampled
 from flowsheet.model.initial import guessed_point, starting_point
 from flowsheet.model.model import system_of
 from flowsheet.online.algorithm import Algorithm
+from flowsheet.online.estimator import Estimator
 from flowsheet.online.status import Status
 from flowsheet.program.operations import Call, Host
 from flowsheet.program.program import Program
@@ -47,11 +49,11 @@ def algorithm_part(algorithm: Algorithm) -> Part:
     return Part(program, system_of(algorithm.model), algorithm.dt, kind)
 
 
-def estimator_part(estimator: Algorithm) -> Part:
+def estimator_part(estimator: Estimator) -> Part:
     """With a routine that gives the variables, as reading an Estimate by name does."""
     part = algorithm_part(estimator)
     if variables := _computed(part.system):
-        function = observe(part.system, names_of(variables)).values
+        function = observe(estimator._layout.whole, names_of(variables)).values
         arguments = function.mx_in()
         values = ca.Function("variables", arguments, function.call(arguments)[:1])
         _declare(part.program, "variables", "result", variables, "the other variables, as of the last evaluate")
@@ -62,6 +64,8 @@ def estimator_part(estimator: Algorithm) -> Part:
 def model_part(system: System, dt: float | None) -> Part:
     """The right-hand side, the step over `dt`, and the Jacobians of each. A static model has only its variables."""
     program, variables = Program(), _computed(system)
+    if system.hybrid and dt is not None:  # its hidden states are shown with the others
+        system = sampled(system, dt).system
     arguments = (system, None, column_of(system.inputs), column_of(system.parameters))
     try:
         start = starting_point(*arguments)
@@ -77,7 +81,7 @@ def model_part(system: System, dt: float | None) -> Part:
     ]
     _declare(program, "variables", "result", variables, "the other variables, as of the last evaluate")
     values, z = observe(system, names_of(variables)).values(*point)
-    if not system.states:
+    if not system.states and not system.hybrid:
         _guarded(program, "evaluate", {"variables": values, "algebraics": z})
         return Part(program, system, None, system.name)
 

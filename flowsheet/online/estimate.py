@@ -52,16 +52,17 @@ class Layout:
         self.parts = Piece(*(slice(span.start - first, span.stop - first) for span in spans))
         self.states, self.sensors = names_of(self.system.states), slots.sensors.names
         self.state_bytes = {name: 8 * (self.parts.state.start + row) for row, name in enumerate(self.states)}
+        self.whole = slots.system if self.system.hybrid else self.system  # with the hidden states
         self._readers: dict[tuple[str, ...], ca.Function] = {}
 
     def reader(self, names: Sequence[str]) -> ca.Function:
         """A piece -> the named variables and their standard deviations."""
         if (key := tuple(names)) not in self._readers:
-            piece, n = ca.MX.sym("piece", self.span.stop - self.span.start), len(self.states)
+            piece, n = ca.MX.sym("piece", self.span.stop - self.span.start), len(self.whole.states)
             at = Piece(*ca.vertsplit(piece, [0, *(part.stop for part in self.parts)]))
             point = [at.state, at.algebraics, at.held_inputs, at.parameters, at.time]
             arguments = [*point, ca.reshape(at.covariance, n, n)]
-            self._readers[key] = ca.Function("read", [piece], reader_with_std(self.system, key).call(arguments))
+            self._readers[key] = ca.Function("read", [piece], reader_with_std(self.whole, key).call(arguments))
         return self._readers[key]
 
     def __getstate__(self) -> dict[str, Any]:
@@ -107,7 +108,8 @@ class Estimate(Mapping[str, Any]):
     @property
     def covariance(self) -> Array:
         """The covariance of the states' errors, in the order of `model.states`."""
-        return self._numbers[self._layout.parts.covariance].reshape(len(self), len(self))
+        whole = self._numbers[self._layout.parts.covariance].reshape(len(self._layout.whole.states), -1)
+        return whole[: len(self), : len(self)]
 
     @property
     def status(self) -> str:

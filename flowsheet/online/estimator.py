@@ -151,7 +151,7 @@ class Estimator(Algorithm):
                     cells[places[name]] = value if isinstance(value, _NUMBERS) else self._reading(name, value)
             return
         except (AttributeError, KeyError, ModelError, ValueError):
-            self._view(self._inputs)[:] = self._view(self._held_inputs)
+            self._view(self._inputs)[:] = self._view(self._held_inputs)[: len(self._input_cells)]
             self._view(self._measurements)[:] = math.nan
         self._write_checked(inputs, measurements)
 

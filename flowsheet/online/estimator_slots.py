@@ -47,7 +47,10 @@ class EstimatorSlots:
 
     sampling_time: Symbol | None = None  # if it takes late values
 
-    def __init__(self, system: System, dt: float, prior: Prior, sensors: Covariance, noise: Covariance | None) -> None:
+    def __init__(
+        self, system: System, dt: float, prior: Prior, sensors: Covariance, noise: Covariance | None, given: int
+    ) -> None:
+        """The caller writes the first `given` of the system's inputs. Any others are windows on delayed signals."""
         self.system, self.dt, self.prior, self.sensors, self.noise = system, dt, prior, sensors, noise
         self.program, declare, states, inputs = Program(), self.declare, system.states, system.inputs
         read, zeros = [system.signal(name) for name in sensors.names], np.zeros(len(sensors.names))
@@ -70,7 +73,7 @@ class EstimatorSlots:
         self.covariance, self.innovations, self.innovation_std, self.verdicts = self.piece[6:10]
         self.nis, self.log_likelihood = self.piece[10:]
         # These three lie together too, so that a row of a record is one copy.
-        self.inputs = declare("inputs", "signal", u, inputs, "the inputs held over the interval")
+        self.inputs = declare("inputs", "signal", u[:given], inputs[:given], "the inputs held over the interval")
         description = "the readings; NaN if missing, and again once used"
         self.measurements = declare("measurements", "signal", zeros + np.nan, read, description)
         self.interval = self.declare_time("interval", "signal", dt, "the time since the last estimate")

@@ -126,7 +126,9 @@ def record_of(layout: Layout, rows: Rows, pieces: Iterable[Array], variables: Se
 def _summary(layout: Layout, block: Array, further: Sequence[str]) -> Piece[Array]:
     """The rows, with the `further` variables after the states, and standard deviations for the covariance."""
     parts = Piece(*(block[:, span] for span in layout.parts))
-    std = np.sqrt(parts.covariance[:, :: len(layout.states) + 1])
+    count = len(layout.states)
+    std = np.sqrt(parts.covariance[:, :: len(layout.whole.states) + 1][:, :count])
+    parts = parts._replace(state=parts.state[:, :count])
     more = np.empty((2, len(block), len(further)))
     if further:
         buffer, evaluate = layout.reader(further).map(len(block)).buffer()

@@ -12,15 +12,19 @@ from flowsheet.discrete.fixed import FixedStep
 from flowsheet.program.operations import BAD_NUMBERS, ITERATION_LIMIT, SOLVED, Host
 from flowsheet.program.program import Program
 from flowsheet.program.slots import Symbol, Views
-from flowsheet.solvers.transcription import Array, Horizon, Transcription
+from flowsheet.solvers.transcription import Array, Collocation, Horizon, Shooting
 
 Stepping = Callable[[], FixedStep | AdaptiveStep]  # makes the model's step, and can be pickled
 
 
 def check_transcription(horizon: int, step: FixedStep | AdaptiveStep, further: int = 0) -> None:
     """Refuse a problem too large to write out, with `further` operations for each interval beside the step's."""
-    operations = _least(step).equations.n_instructions() + further
+    operations = further + (0 if _jumps(step) else _least(step).equations.n_instructions())
     IPOPT.check(horizon * operations, f"A horizon of {horizon:,}", "operations in IPOPT's problem", "Shorten it.")
+
+
+def _jumps(step: FixedStep | AdaptiveStep) -> bool:
+    return isinstance(step, AdaptiveStep) and step.locates
 
 
 def _least(step: FixedStep | AdaptiveStep) -> FixedStep:
@@ -72,7 +76,8 @@ class _Ipopt:
         self._definition = (horizon, step, iterations, tolerance, reads, writes)
         self._horizon, self._step, self._settings = horizon, step(), (iterations, tolerance)
         self._reads, self._writes = reads, writes
-        self._built: dict[FixedStep, Transcription] = {}
+        self._built: dict[FixedStep, Collocation] = {}
+        self._shooting = Shooting(horizon, self._step, iterations, tolerance) if _jumps(self._step) else None
         if isinstance(self._step, FixedStep):
             self._transcription(self._step)
 
@@ -82,6 +87,9 @@ class _Ipopt:
             views[slot][:] = np.asarray(value)
 
     def _solve(self, guess: Array, data: Array, limits: Sequence[Array]) -> tuple[Array, int, bool]:
+        if self._shooting:
+            solution, status, accurate = self._shooting.solve(guess, data, limits)
+            return solution if status in (SOLVED, ITERATION_LIMIT) else guess, status, not accurate
         best = (guess, BAD_NUMBERS, False)
         for fixed in self._ladder(guess, data):
             transcription = self._transcription(fixed)
@@ -103,9 +111,9 @@ class _Ipopt:
         yield next(steps, None) or _least(step)
         yield from steps
 
-    def _transcription(self, fixed: FixedStep) -> Transcription:
+    def _transcription(self, fixed: FixedStep) -> Collocation:
         if fixed not in self._built:
-            self._built[fixed] = Transcription(self._horizon, self._step, fixed, *self._settings)
+            self._built[fixed] = Collocation(self._horizon, self._step, fixed, *self._settings)
         return self._built[fixed]
 
     def __reduce__(self) -> tuple[Any, ...]:

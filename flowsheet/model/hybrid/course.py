@@ -17,6 +17,7 @@ from flowsheet.records.record import Event
 
 _FINER = 30.0
 _GROWTH = 4.0  # of the window, after one that stood whole
+_LEAST_CUT = 0.5  # of a window that is run again; a straight line may put a crossing just short of its end
 _MOST_FAILURES = 12  # more than successes make up for, before the solver is left to itself
 _OVERLAP = 3  # dead times in a window, from which it pays to iterate
 _MOST_ITERATIONS = 8
@@ -72,6 +73,8 @@ class Course:
         if not (self._switches or self.system.hybrid):
             found[:, : self._size] = self._integrator.through(times)
             return found
+        if not self.system.hybrid:
+            self.settle()
         while done < len(times):
             if self._fired < (fired := len(self.events)):
                 self._fired = fired
@@ -117,7 +120,7 @@ class Course:
         if self._history and (beyond := np.flatnonzero(self._history.beyond(rows, slack))).size:
             row = min(row or len(rows), max(int(beyond[0]), 1))
         if stop is not None and (row is None or stop < rows[row, -1]):
-            point.values[:], self._reach = start, max(stop - now, slack)
+            point.values[:], self._reach = start, max(min(stop - now, _LEAST_CUT * (end - now)), slack)
             return none
         if row is None:
             self._reach = max(self._reach, _GROWTH * (end - now))

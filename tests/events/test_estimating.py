@@ -1,0 +1,1 @@
+"""Estimators on models with events and dead times, against `simulate` and closed forms."""
