@@ -55,14 +55,14 @@ Outlets and the ports in brackets may stay unconnected.
 """
 
 SECTIONS = {
-    "Streams": "Feed Sink Mixer Splitter Pump Valve Compressor Pipe",
+    "Streams": "Feed Sink Mixer Splitter Pump Valve ReliefValve Compressor Pipe",
     "Vessels": "Tank GasVessel Flash FlashDrum Effect",
     "Heating and cooling": "StreamHeater Cooler Condenser HeatExchanger Jacket",
     "Reactors": "Reaction Growth StirredReactor BatchReactor FedBatchReactor PlugFlowReactor PHTank",
     "Distillation": "Column Stage Reboiler RefluxCondenser",
     "Heat": "ThermalMass Heater Ambient Wall Radiation",
     "Hydraulics": "Reservoir Orifice CentrifugalPump",
-    "Instruments": "Lag PI",
+    "Instruments": "Lag Delay TransferFunction PI Relay Positioner Analyser",
 }
 
 # What a block cannot be made without, and then the keywords that bring out its other declarations.
@@ -80,6 +80,8 @@ VARIANTS: dict[str, list[dict[str, Any]]] = {
     ],
     "Feed": [{"vapour_fraction": 1}],
     "Valve": [{"kv": 1}, {"cv": 1}, {"characteristic": "equal-percentage"}],
+    "ReliefValve": [{"kv": 1}, {"cv": 1}],
+    "TransferFunction": [{"delay": 1}],
     "Compressor": [{"pressure": 1}, {"flow": 1}],
     "GasVessel": [{"outflow": 1}],
     "FlashDrum": [{"vent": "drawn"}],

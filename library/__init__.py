@@ -12,7 +12,7 @@ from library.gas import GasVessel
 from library.growth import Growth
 from library.heating import Condenser, Cooler, StreamHeater
 from library.hydraulics import CentrifugalPump, Orifice, Reservoir
-from library.instruments import PI, Lag
+from library.instruments import PI, Analyser, Delay, Lag, Positioner, Relay
 from library.neutralisation import PHTank
 from library.reactions import Reaction
 from library.reactors import BatchReactor, FedBatchReactor, StirredReactor
@@ -20,12 +20,14 @@ from library.stages import Reboiler, RefluxCondenser, Stage
 from library.streams import Feed, Mixer, Sink, Splitter
 from library.tanks import Tank
 from library.thermal import Ambient, Heater, Radiation, ThermalMass, Wall
+from library.transfer import TransferFunction
 from library.tubes import HeatExchanger, Jacket, Pipe, PlugFlowReactor
-from library.valves import Compressor, Pump, Valve
+from library.valves import Compressor, Pump, ReliefValve, Valve
 
 __all__ = [
     "PI",
     "Ambient",
+    "Analyser",
     "BatchReactor",
     "CentrifugalPump",
     "Column",
@@ -33,6 +35,7 @@ __all__ = [
     "Compressor",
     "Condenser",
     "Cooler",
+    "Delay",
     "Effect",
     "FedBatchReactor",
     "Feed",
@@ -50,11 +53,14 @@ __all__ = [
     "PHTank",
     "Pipe",
     "PlugFlowReactor",
+    "Positioner",
     "Pump",
     "Radiation",
     "Reaction",
     "Reboiler",
     "RefluxCondenser",
+    "Relay",
+    "ReliefValve",
     "Reservoir",
     "Sink",
     "Solution",
@@ -65,6 +71,7 @@ __all__ = [
     "StreamHeater",
     "Tank",
     "ThermalMass",
+    "TransferFunction",
     "Valve",
     "Wall",
 ]

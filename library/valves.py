@@ -17,9 +17,10 @@ from flowsheet import (
     slope,
     sqrt,
     supplied,
+    when,
 )
 from library.checks import one_of, require_real
-from library.laws import BAR, LAMINAR, Equations, Term, offer, pass_on, root
+from library.laws import ATMOSPHERE, BAR, LAMINAR, Equations, Term, offer, on_plain_fluid, pass_on, root
 
 _WATER = constant(999.1, "kg/m^3")  # at 15 °C, with which a valve is rated
 _PSI = 0.06894757293168361  # bar
@@ -109,7 +110,7 @@ class Valve(_InLine):
     capacity = Parameter(
         1e-3, _InLine.inlet.flow, min=0, description="Flow when fully open at a drop of 1 bar", only_if=_has_no_rating
     )
-    opening = Parameter(1.0, "1", min=0, max=1, description="Stem position")
+    opening: Term = Parameter(1.0, "1", min=0, max=1, description="Stem position")
     pressure_drop = Parameter(
         1e5, "delta_Pa", description="Pressure before the valve less that after it", only_if=_discharges_freely
     )
@@ -135,11 +136,14 @@ class Valve(_InLine):
     def equations(self) -> Equations:
         inlet = self.inlet
         drop = self.pressure_drop if _discharges_freely(self) else inlet.pressure - self.outlet.back_pressure
-        capacity = self._rated_capacity(drop) if self._rating else self.capacity
-        yield inlet.flow == self._characteristic() * capacity * root(maximum(drop / BAR, 0), LAMINAR)
+        yield inlet.flow == self._flow(drop)
         if _discharges_freely(self):
             assume(inlet.pressure > drop, "The pressure_drop is more than the pressure before the valve.")
         yield from self._passed(inlet.pressure - drop if _discharges_freely(self) else self.outlet.back_pressure)
+
+    def _flow(self, drop: Term) -> Term:
+        capacity = self._rated_capacity(drop) if self._rating else self.capacity
+        return self._characteristic() * capacity * root(maximum(drop / BAR, 0), LAMINAR)
 
     def _characteristic(self) -> Term:
         if self._linear:
@@ -164,6 +168,37 @@ class Valve(_InLine):
         expansion = (1 - minimum(ratio, choked) / (3 * choked)) * sqrt(choked / maximum(ratio, choked))
         gas = clip(inlet.vapour_fraction / 0.02, 0, 1)  # a few per cent of vapour fill most of the volume
         return capacity * (1 + gas * (expansion - 1))
+
+
+class ReliefValve(Valve):
+    """A `Valve` that pops fully open at `set_pressure`, and shuts when the pressure has fallen by the `blowdown`.
+
+    It moves at once, does not leak, and feels only the pressure before it, as a balanced valve does. Size it as a
+    `Valve`; only with `kv` or `cv` does a gas choke. The block before it must leave the flow open, as a `GasVessel`
+    does. A real fluid is discharged against the pressure that a block downstream holds, or else to the atmosphere.
+    Any other has no pressure of its own: tie `pressure_drop` to the gauge pressure, such as a tank's `pressure`.
+    """
+
+    set_pressure = Parameter(1e6, "Pa", min=0, description='Absolute pressure at which it pops; or give "9 barg"')
+    blowdown = Parameter(0.07, "1", min=0, max=1, description="Share of the gauge set pressure lost before it shuts")
+    pressure_drop = Parameter(0.0, "delta_Pa", description="Gauge pressure before the valve", only_if=on_plain_fluid)
+    opening = Variable(0.0, "1", min=0, max=1, description="1 while it is open, and 0 while it is shut")
+
+    def __init__(self, **values: Any) -> None:
+        if "characteristic" in values:
+            raise ModelError("A ReliefValve is either shut or fully open, so it has no characteristic.")
+        super().__init__(**values)
+
+    def equations(self) -> Equations:
+        air = constant(ATMOSPHERE, "Pa")
+        if self.inlet.fluid.real:
+            before, after = self.inlet.pressure, air if _discharges_freely(self) else self.outlet.back_pressure
+        else:
+            before, after = air + self.pressure_drop, air
+        yield when(before > self.set_pressure).set(self.opening, 1)
+        yield when(before < self.set_pressure - self.blowdown * abs(self.set_pressure - air)).set(self.opening, 0)
+        yield self.inlet.flow == self._flow(before - after)
+        yield from self._passed(after)
 
 
 def _lifts_by_ratio(block: Any) -> bool:
