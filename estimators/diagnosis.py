@@ -56,7 +56,7 @@ def diagnose(record: Record) -> Diagnosis:
     """Test the result of an estimator's `run` for bias, for whiteness, and for the size of its innovations."""
     if not isinstance(record, Record) or not all(name in record for name in ("nis", "log_likelihood", "status")):
         raise DataError("diagnose takes what an estimator's run returns, as in diagnose(ekf.run(log)).")
-    sensors, findings, readings = {}, [], 0
+    sensors, findings, readings, spiked = {}, [], 0, False
     for name in (column.removesuffix(INNOVATION) for column in record.names if column.endswith(INNOVATION)):
         used = np.isfinite(record[name + INNOVATION])
         readings += int(used.sum())
@@ -69,9 +69,10 @@ def diagnose(record: Record) -> Diagnosis:
         sensors[name] = _tested(errors, expected)
         if spikes := _spikes(name, errors / expected, record.time[used], record.time_unit):
             findings.append(spikes)  # they swamp the other tests, whose advice would mislead
+            spiked = True
             continue
         findings += _findings(name, sensors[name], record.units[name + INNOVATION].removeprefix("delta_"))
-    findings += _troubles(record)
+    findings += _troubles(record, [Status.MODEL_MISMATCH] * spiked)
     nis = float(record["nis"].sum() / max(readings, 1))
     return Diagnosis(tuple(findings), sensors, nis, float(record["log_likelihood"].sum()))
 
@@ -134,9 +135,9 @@ def _findings(name: str, tests: SensorDiagnosis, unit: str) -> Iterator[str]:
         )
 
 
-def _troubles(record: Record) -> Iterator[str]:
+def _troubles(record: Record, explained: list[Status]) -> Iterator[str]:
     """The statuses that the sensors' own findings do not cover."""
-    for status in Status:
+    for status in (one for one in Status if one not in explained):
         if status > Status.BAD_MEASUREMENT and (rows := np.flatnonzero(record["status"] == status.name.lower())).size:
             first = f"{record.time[rows[0]]:g} {record.time_unit}".rstrip()
             yield f"In {rows.size} of {len(record)} rows, first at {first}, {MEANINGS[status]}."

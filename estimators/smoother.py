@@ -36,7 +36,7 @@ class Smoother:
         passed = rows.pieces(slice(layout.span.start, slot.span.stop))
         blocks = [(block[:, :width].copy(), block[:, link:].copy()) for block in passed]
         estimate = np.r_[layout.parts.state, layout.parts.covariance]
-        sweep = _Sweep(len(layout.states))
+        sweep = _Sweep(len(layout.whole.states))
         for pieces, links in reversed(blocks):
             pieces[:, estimate] = sweep.over(pieces[:, estimate], links)
         return record_of(layout, rows, (pieces for pieces, _ in blocks), variables)

@@ -138,7 +138,8 @@ def _hand_over(whole: Program, estimator: Part, controller: Part) -> Call:
     held = (*whole.slots["estimator.state"].labels, *whole.slots["estimator.inputs"].labels)
     wanted = [name for slot in slots for name in whole.slots[slot].labels if slot == slots[0] or name in held]
     names = list(dict.fromkeys(wanted))
-    values = observe(estimator.system, names).values(*(whole.symbols[f"estimator.{name}"] for name in ESTIMATE))[0]
+    point = (whole.symbols[f"estimator.{name}"] for name in ESTIMATE)
+    values = observe(estimator.whole or estimator.system, names).values(*point)[0]
     found = {name: values[row] for row, name in enumerate(names)}
     handed = {slot: _overlaid(whole.symbols[slot], whole.slots[slot].labels, found) for slot in slots}
     handed["controller.time"] = whole.symbols["estimator.time"]

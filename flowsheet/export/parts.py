@@ -1,7 +1,7 @@
 """A model, an estimator and a controller, each as a program of its own."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import casadi as ca
 import numpy as np
@@ -33,6 +33,7 @@ class Part:
     system: System
     dt: float | None
     title: str
+    whole: System | None = None  # an estimator's, with its hidden states
 
 
 def algorithm_part(algorithm: Algorithm) -> Part:
@@ -51,7 +52,7 @@ def algorithm_part(algorithm: Algorithm) -> Part:
 
 def estimator_part(estimator: Estimator) -> Part:
     """With a routine that gives the variables, as reading an Estimate by name does."""
-    part = algorithm_part(estimator)
+    part = replace(algorithm_part(estimator), whole=estimator._layout.whole)
     if variables := _computed(part.system):
         function = observe(estimator._layout.whole, names_of(variables)).values
         arguments = function.mx_in()

@@ -166,7 +166,7 @@ class _Plant:
         system, slots, owner = part.system, part.program.slots, "estimator" if estimating else "controller"
         believed = dict(zip(slots["state"].labels, values[f"{owner}.state"], strict=True))
         x = np.array([believed.get(state.name, state.value) for state in system.states])
-        z = values[f"{owner}.algebraics"] if estimating else column_of(system.algebraics)
+        z = values[f"{owner}.algebraics"] if estimating and not system.delays else column_of(system.algebraics)
         names = [system.sensed.get(name, name) for name in slots["measurements"].labels] if estimating else [*believed]
         self._inputs, self._dt = values[f"{owner}.inputs"], part.dt or 0.0
         given = (self._inputs, values[f"{owner}.parameters"], values[f"{owner}.time"][0])

@@ -6,6 +6,7 @@ import numpy as np
 
 from flowsheet import Model, Record, SolverError
 from flowsheet.common.progress import tracked
+from flowsheet.compiler.system import System
 from flowsheet.model.initial import consistent_start
 from flowsheet.model.model import system_of
 from flowsheet.model.stepper import Stepper
@@ -40,14 +41,17 @@ def forecast(model: Model, log: Record, estimates: Record, sensors: Sequence[str
     predicted = np.full((targets.size, len(sensors)), np.nan)
     for index in tracked(range(targets.size), targets.size, "Predictions"):
         origin, target = origins[index], targets[index]
-        stepper.x[:], stepper.z[:], stepper.time = states[origin], z, log.time[origin]
         between = changes[np.searchsorted(changes, origin, "right") : np.searchsorted(changes, target)]
         try:
+            if system.hybrid:
+                stepper = _with_its_past(system, names, (states, z, inputs, p, log.time), origin)
+            else:
+                stepper.x[:], stepper.z[:], stepper.time = states[origin], z, log.time[origin]
             for start, end in zip((origin, *between), (*between, target), strict=True):
                 stepper.u[:] = inputs[start]
                 stepper.advance(log.time[end] - log.time[start])
             stepper.u[:] = inputs[target]
-            predicted[index], z = stepper.read(), stepper.z.copy()
+            predicted[index], z = stepper.read(), z if system.hybrid else stepper.z.copy()
         except SolverError:
             continue
     if failed := int(np.isnan(predicted).all(axis=1).sum()):
@@ -59,6 +63,19 @@ def forecast(model: Model, log: Record, estimates: Record, sensors: Sequence[str
         columns |= {name: readings[targets, column], name + PREDICTED: predicted[:, column], name + HELD: last}
     units = {column: log.units[name] for name in sensors for column in (name, name + PREDICTED, name + HELD)}
     return Record(log.time[targets], columns, units=units, time_unit=log.time_unit, start=log.start)
+
+
+def _with_its_past(system: System, names: Sequence[str], run: tuple[Array, ...], origin: int) -> Stepper:
+    """A stepper at the row `origin`, which has come there along the estimates for longer than its dead times."""
+    assert system.hybrid
+    states, z, inputs, p, time = run
+    dead = system.hybrid.function(states[origin], z, inputs[origin], p, time[origin])[3].full().sum()
+    first = max(int(np.searchsorted(time, time[origin] - 2 * dead, "right")) - 1, 0)
+    stepper = Stepper(system, states[first], z, inputs[first], p, time[first], names=names, rtol=_RTOL)
+    for row in range(first, origin):
+        stepper.advance(time[row + 1] - time[row])
+        stepper.x[:], stepper.u[:] = states[row + 1], inputs[row + 1]
+    return stepper
 
 
 def _pairs(time: Array, read: np.ndarray, changes: np.ndarray, ahead: float) -> tuple[np.ndarray, np.ndarray]:

@@ -12,7 +12,6 @@ from support.units import PLAIN, REAL, medium
 SALT, OUT = "feed.composition[salt]", "pipe.outlet.composition[salt]"
 CLOCK = {SALT: Ramp({0: 0, 100: 100})}  # each parcel carries the time at which it entered
 TIMES = np.array([0, *np.arange(0.13, 20, 0.5)])
-STALLS = pytest.mark.xfail(run=False, reason="the simulator stalls where a dead time falls much faster than time")
 
 
 @pytest.fixture(scope="module")
@@ -39,8 +38,8 @@ def entered(knots, flows, stepped, times=TIMES):
         ({0: 1, 5: 0, 9: 1}, True),
         ({0: 0, 3: 1}, True),
         ({0: 1, 5: 0.5, 12: 2}, False),
-        pytest.param({0: 1, 5: 0.01, 12: 2}, False, marks=STALLS),
-        pytest.param({0: 1, 5: 0, 9: 0, 12: 2}, False, marks=STALLS),
+        ({0: 1, 5: 0.01, 12: 2}, False),
+        ({0: 1, 5: 0, 9: 0, 12: 2}, False),
     ],
 )
 def test_a_parcel_leaves_when_one_volume_has_followed_it(line, flows, stepped):
@@ -53,9 +52,7 @@ def test_a_loops_plant_has_the_same_front(line):
     assert_allclose(run[OUT], np.select([run.time < 2.4, run.time < 5.7], [7, 0], 3), atol=1e-6)
 
 
-@pytest.mark.parametrize(
-    ("flows", "arrival"), [({0: 1}, 3.4), ({0: 0.5}, 5.8), pytest.param({0: 0, 3: 2}, 4.2, marks=STALLS)]
-)
+@pytest.mark.parametrize(("flows", "arrival"), [({0: 1}, 3.4), ({0: 0.5}, 5.8), ({0: 0, 3: 2}, 4.2)])
 def test_a_run_from_a_steady_state_holds_one_volume_at_any_first_flow(line, flows, arrival):
     point = line.steady_state(inputs={SALT: 2})
     assert (point[OUT], point["pipe.plug.residence_time"]) == pytest.approx((2, 2.4))

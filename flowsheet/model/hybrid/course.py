@@ -7,6 +7,7 @@ from flowsheet.compiler.system import System, column_of
 from flowsheet.model.algebraics import Follower
 from flowsheet.model.calls import Point, along
 from flowsheet.model.chebyshev import NODES, Curve
+from flowsheet.model.diagnosis import failure
 from flowsheet.model.hybrid.firing import Firing
 from flowsheet.model.hybrid.history import History
 from flowsheet.model.hybrid.scan import scan
@@ -17,10 +18,11 @@ from flowsheet.records.record import Event
 
 _FINER = 30.0
 _GROWTH = 4.0  # of the window, after one that stood whole
-_LEAST_CUT = 0.5  # of a window that is run again; a straight line may put a crossing just short of its end
 _MOST_FAILURES = 12  # more than successes make up for, before the solver is left to itself
 _OVERLAP = 3  # dead times in a window, from which it pays to iterate
 _MOST_ITERATIONS = 8
+_HOPS = (16, 256, 4096)  # times the slack
+_STALL = 5000, 1e-6  # so many windows must cover this share of what is left
 
 
 def solver_tolerance(system: System, rtol: float) -> float:
@@ -47,7 +49,7 @@ class Course:
         self._reach, self._failures, self._approaching = np.inf, 0.0, False
         self._waited, self._patience = 0, 0  # windows since iterating was last in vain, and before it is tried again
         self._sliding, self._last_event = frozenset[int](), point.t[0]
-        self._fired = 0
+        self._fired, self._until = 0, np.inf  # a time at which the next window must end
 
     @property
     def events(self) -> list[Event]:
@@ -75,7 +77,13 @@ class Course:
             return found
         if not self.system.hybrid:
             self.settle()
+        windows, since = 0, point.t[0]
         while done < len(times):
+            if not (windows := (windows + 1) % _STALL[0]):
+                if point.t[0] - since < _STALL[1] * (times[-1] - since):
+                    cause = "Its switches or dead times allow only vanishing steps. Round the corner that it rests on."
+                    raise failure(self.system, point, cause)
+                since = point.t[0]
             if self._fired < (fired := len(self.events)):
                 self._fired = fired
                 self._rebound(times[done])
@@ -94,21 +102,23 @@ class Course:
 
     def _rebound(self, before: float) -> None:
         """Hop back out of a condition that an event has turned away from, so that even the least bounce is seen."""
-        point, later = self._point, self._point.values.copy()
-        if (hop := 16 * self._slack) < (before - point.t[0]) / 2 and self._switches:
-            later[: len(point.x)] += hop * point.evaluate(self.system.dynamics)[0]
-            later[-1] += hop
-            if np.ptp(
-                along(self._switches.function, np.array([point.values, later]))[0][:, self._switches.triggers], axis=0
-            ).any():
-                point.values[:] = later
+        point, rates = self._point, self._point.evaluate(self.system.dynamics)[0]
+        hops = self._slack * np.array([0, *_HOPS])
+        rows = np.tile(point.values, (len(hops), 1))
+        rows[:, : len(rates)] += hops[:, None] * rates
+        rows[:, -1] += hops
+        if self._switches and hops[-1] < (before - point.t[0]) / 2:
+            sides = along(self._switches.function, rows)[0][:, self._switches.triggers]
+            if (left := np.flatnonzero((sides != sides[0]).any(axis=1))).size:
+                point.values[:] = rows[left[0]]
                 self.settle()
 
     def _advance(self, times: Array) -> Array:
         """Try one window. Return the values at those of the `times` that it has passed."""
         point, start, slack = self._point, self._point.values.copy(), self._slack
         now, none = start[-1], np.empty((0, start.size))
-        end = times[-1] if now + 1.1 * self._reach >= times[-1] else now + self._reach
+        end = min(now + max(self._reach, slack), self._until)
+        end = times[-1] if end + slack >= times[-1] else end
         if self._approaching and (end := self._approach(end)) is None:
             return none
         if (run := self._solve(times, end)) is None:
@@ -120,12 +130,18 @@ class Course:
         if self._history and (beyond := np.flatnonzero(self._history.beyond(rows, slack))).size:
             row = min(row or len(rows), max(int(beyond[0]), 1))
         if stop is not None and (row is None or stop < rows[row, -1]):
-            point.values[:], self._reach = start, max(min(stop - now, _LEAST_CUT * (end - now)), slack)
+            # Straight lines may put a crossing just short of the end, time after time.
+            self._until = max(stop if self._until == np.inf else min(stop, (now + end) / 2), now + slack)
+            point.values[:], self._reach = start, min(self._reach, (times[-1] - now) * 2) / 2
             return none
+        self._until = np.inf
         if row is None:
             self._reach = max(self._reach, _GROWTH * (end - now))
         else:
+            reach = self._reach
             point.values[:] = self._landing(rows, at_nodes, row)
+            if self._reach == reach:
+                self._reach = max(reach, 2 * (end - now))
         if self._history and point.t[0] > now:
             self._history.keep(point.t[0])
         return rows[np.searchsorted(rows[:, -1], times[: np.searchsorted(times, point.t[0])])]
@@ -221,7 +237,7 @@ class Course:
         point, now = self._point, self._point.t[0]
         found = obstacles(self._declared, point, self._integrator.drive, _GROWTH * (end - now), self._rtol)
         nearest = next((one for one in found if one.row not in self._sliding), None)
-        self._approaching = nearest is not None and nearest.distance > nearest.hop
+        self._approaching = nearest is not None and nearest.distance > nearest.steady
         if nearest is None or self._approaching:
             return end if nearest is None else min(end, now + 0.999 * nearest.distance)
         hop = min(nearest.distance + nearest.hop, end - now)

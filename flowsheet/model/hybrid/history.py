@@ -22,6 +22,7 @@ from flowsheet.model.diagnosis import moment
 from flowsheet.model.values import Array
 
 _WIDTH = DEGREE + 3  # parameters for each delay: the middle and half the span of its polynomial, and the terms
+_BEYOND = 1.1  # a polynomial is held from here on, clear of its own ends, where rounding would look like a switch
 _NOISE = 10.0  # times the solver's tolerance
 
 
@@ -34,7 +35,7 @@ def opened(system: System) -> System:
     for row, delay in enumerate(system.delays):
         own = opening.add("parameters", [Signal(f"{delay.origin.text}.term{k}", nominal=1.0) for k in range(_WIDTH)])
         position = (opening.arguments[4] - own[0] - opening.parts.times[row]) / own[1]
-        values.append(series(own[2:], ca.fmin(ca.fmax(position, -1), 1)))
+        values.append(series(own[2:], ca.fmin(ca.fmax(position, -_BEYOND), _BEYOND)))
     return opening.system(values, opening.parts)
 
 
@@ -98,7 +99,7 @@ class History:
                 curve = self._fit(row, start, min(stop, end))
                 good &= self._matches(row, curve)
             else:
-                curve = self._longest(row, start, min(stop, now), slack)
+                curve = self._longest(row, start, now if self._varies[row] else min(stop, now), slack)
                 end = end if self._varies[row] else min(end, curve.end + time)
             self._spans[row] = curve.start, curve.end
             half = (curve.end - curve.start) / 2

@@ -36,10 +36,17 @@ def scan(switches: Switches, rows: Array, rtol: float, slack: float) -> Finding:
     triggered = np.flatnonzero(flips[:, switches.triggers].any(axis=1))
     last = triggered[0] + 1 if triggered.size else len(rows) - 1
     watched = switches.triggers | switches.timed
-    crossings = _crossings(times[: last + 1], sides[: last + 1], arguments[: last + 1], switches.stairs)
+    passed = (times[: last + 1], sides[: last + 1], arguments[: last + 1])
+    crossings, stairs = _crossings(*passed, switches.stairs), switches.stairs
     watched &= ~switches.stairs
     stops = [_near_miss(times, arguments[:, watched], band[:, watched], slack)]
-    if (later := crossings[crossings > crossings.min(initial=np.inf) + 4 * slack]).size:
+    if (
+        steps := _crossings(passed[0], passed[1][:, stairs], passed[2][:, stairs], stairs[stairs])
+    ).size and not stairs.all():
+        # Other arguments may jump with a stair, as that of t % 100 < 1 does, so it gets an instant of its own.
+        ahead = steps.min() - times[0] > 2 * slack
+        stops.append(float(steps.min()) - slack if ahead else times[0] + 3 * slack)
+    elif (later := crossings[crossings > crossings.min(initial=np.inf) + 4 * slack]).size:
         stops.append(float(crossings.min() + later.min()) / 2)
     elif crossings.size and _hides_another(switches, rows, sides, band, crossings[0]):
         stops.append(float(crossings[0]))

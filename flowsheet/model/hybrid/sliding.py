@@ -22,7 +22,8 @@ class Obstacle(NamedTuple):
     row: int  # among the switches
     distance: float  # in time, at the present rates
     slides: bool  # the equations on both sides lead into it
-    hop: float  # a time over which the present rates hold, to the solver's tolerance
+    steady: float  # a time over which the present rates hold, to the solver's tolerance
+    hop: float  # and one over which they may stand for those beyond it
 
 
 @lru_cache(maxsize=16)
@@ -73,7 +74,7 @@ def obstacles(system: System, point: Point, drive: Callable[[Point], None], span
                 *_, beyond, own_scale = heading(there)
                 slides = switches.jumps[row] and crossed and beyond[row] * speeds[row] < 0
                 hop = max(least, rtol * min(scale, own_scale))
-                found.append(Obstacle(int(row), float(distances[row]), bool(slides), hop))
+                found.append(Obstacle(int(row), float(distances[row]), bool(slides), max(hop, rtol * scale), hop))
     except SolverError:
         pass
     return found
