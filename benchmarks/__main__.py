@@ -11,6 +11,7 @@ PARTS = {
     "qp": "qp.solves",
     "setup": "control.set_up",
     "growth": "growth.sizes",
+    "delay": "dead_time.lengths",
     "compiler": "compile_scaling.chains",
     "column": "column.trays",
     "log": "long_log.lengths",

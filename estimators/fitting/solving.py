@@ -51,8 +51,14 @@ def _make_runnable(problem: Shooting, guesses: list[np.ndarray]) -> None:
 
 
 def _refine(search: Search, solution: Solution) -> bool:
-    """Integrate more strictly if that changes the outputs by a noticeable part of the residuals."""
+    """Integrate more strictly if that changes the outputs by a noticeable part of the residuals.
+
+    A dead time that has outgrown its line first gets a longer one.
+    """
     problem = search.problem
+    if longer := problem.simulator.roomier(solution.values[: problem.fitted]):
+        problem.simulator = longer
+        return True
     coarse, before = problem.simulator, problem.misfit(solution.values).errors
     if (finer := coarse.refined) is None:
         return False

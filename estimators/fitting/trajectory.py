@@ -51,10 +51,8 @@ class Simulator:
         """`width` is that of a window on a delayed input."""
         self.system, self._fitted, self._names, self._dt, self._tolerance = system, fitted, names, dt, tolerance
         # A fitted parameter in a delayed signal needs its slopes carried through the dead time.
-        self._width, self._form = (
-            width,
-            sampled(system, dt, names_of(system.inputs[: len(system.inputs) - fitted]), width),
-        )
+        known = names_of(system.inputs[: len(system.inputs) - fitted])
+        self._width, self._form = width, sampled(system, dt, known, width)
         whole = self._form.system
         self._step = discretize(whole, dt, tolerance=tolerance) if whole.states else None
         self._directions = fitted + len(system.states)
@@ -68,6 +66,19 @@ class Simulator:
         if not isinstance(self._step, AdaptiveStep):
             return None
         return Simulator(self.system, self._fitted, self._names, self._dt, self._width, self._tolerance / 30)
+
+    def roomier(self, theta: Array) -> "Simulator | None":
+        """The same with longer delay lines, if the dead times at `theta` come near the ends of these."""
+        system, given = self.system, len(self.system.inputs) - self._fitted
+        if not (hybrid := system.hybrid) or not system.delays:
+            return None
+        moved = (replace(one, value=value) for one, value in zip(system.inputs[given:], theta.tolist(), strict=True))
+        system = replace(system, inputs=(*system.inputs[:given], *moved))
+        point = (column_of(group) for group in (system.states, system.algebraics, system.inputs, system.parameters))
+        if not (hybrid.function(*point, 0)[3].full().ravel() > 0.7 * np.array(self._form.room)).any():
+            return None
+        longer = Simulator(system, self._fitted, self._names, self._dt, self._width, self._tolerance)
+        return longer if longer._form.room > self._form.room else None
 
     def run(self, x: Array, z: Array, theta: Array, time: Array, inputs: Array, slopes: bool) -> Run:
         """From the state `x`, over all but the last of `time`, which only ends the last step."""

@@ -25,12 +25,15 @@ def summary(system: System) -> str:
     groups = {"state": system.states, "input": system.inputs, "parameter": system.parameters}
     if system.algebraics:
         groups["tear variable"] = system.algebraics
-    return f"{system.name}: {kind}; {', '.join(count_text(len(signals), noun) for noun, signals in groups.items())}"
+    counts = {noun: len(signals) for noun, signals in groups.items()}
+    counts |= {noun: len(found) for noun, found in (("event", system.events), ("dead time", system.delays)) if found}
+    return f"{system.name}: {kind}; {', '.join(count_text(count, noun) for noun, count in counts.items())}"
 
 
 def report(system: System, *, limit: int | None = None) -> str:
     """What `flowsheet check` prints. `limit` is the most lines in one section; with none, all variables have sizes."""
     sections = {"States": _signal_lines(system.states), "Inputs": _signal_lines(system.inputs)}
+    sections["Events and dead times"] = [str(one) for one in (*system.events, *system.delays)]
     if (structure := system.structure) is not None:
         sized = system.variables if limit is None else [*system.states, *system.inputs]
         sections["Nominal sizes"] = _size_lines(sized, structure.bases)

@@ -44,6 +44,7 @@ class Sampled(NamedTuple):
     system: System
     windows: tuple[Window, ...] = ()
     primed: Observer | None = None  # of the model's own arguments: all the states, if nothing has ever changed
+    room: tuple[float, ...] = ()  # the longest that each dead time may become; infinite for one with a window
 
 
 @lru_cache(maxsize=16)
@@ -84,7 +85,8 @@ def sampled(system: System, dt: float, known: Collection[str] | None = None, wid
     assert result.hybrid
     hybrid = replace(result.hybrid, events=events, delays=(), hidden=len(result.states) - len(system.states))
     primed = ca.Function("primed", opening.arguments, [ca.vertcat(x, *lines.first, ca.SX.zeros(latches.shape))])
-    return Sampled(replace(result, hybrid=hybrid), tuple(windows), Observer(system, primed))
+    room = tuple(time if row in lined else np.inf for row, time in enumerate(longest))
+    return Sampled(replace(result, hybrid=hybrid), tuple(windows), Observer(system, primed), room)
 
 
 class _Lines:

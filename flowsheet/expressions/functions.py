@@ -147,7 +147,8 @@ def log_mean(a: Term, b: Term) -> Expression:
 
     def formula(a: ca.SX, b: ca.SX) -> ca.SX:
         close = ca.fabs(a - b) <= 0.01 * ca.fabs(a + b)
-        apart = ca.logic_and(a * b > 0, ca.logic_not(close))
+        # The line goes on a hair past 0, or a solver at rest there would lose its slope to rounding.
+        apart = ca.logic_and(a * b > -1e-13 * (a * a + b * b), ca.logic_not(close))
         # Each branch gets harmless numbers where it is not taken, or its NaN would reach the derivatives.
         r2 = ((a - b) / ca.if_else(ca.logic_and(close, a * b > 0), a + b, 1)) ** 2
         series = (a + b) / 2 / (1 + r2 * (1 / 3 + r2 * (1 / 5 + r2 / 7)))

@@ -128,7 +128,8 @@ EXPORTS = {
 
 @needs("cc", "make")
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=pytest.mark.slow) if " " in name else name for name in EXPORTS]
+    "name",
+    [pytest.param(name, marks=pytest.mark.slow) if name not in ("thermostat", "model") else name for name in EXPORTS],
 )
 def test_the_export_passes_make_check(name, tmp_path):
     export_c(tmp_path / "out", **EXPORTS[name]())

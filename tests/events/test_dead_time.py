@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.integrate import cumulative_simpson
 from scipy.special import lambertw
 
 from flowsheet import (
@@ -134,3 +135,20 @@ def test_a_sampled_linear_model_steps_as_the_plant_does(plant, error, dead):
         x = sampled.A @ x + sampled.B[:, 0]
     assert_allclose(found, step_response(np.arange(60), dead=dead), atol=error)
     assert sampled.gain == pytest.approx(2)
+
+
+@pytest.mark.parametrize(("size", "dead"), [(1, 1), (5e-9, 1e6)])
+def test_hutchinsons_equation_keeps_to_its_cycle_over_a_long_run(size, dead):
+    def equations(b):
+        yield dead * der(b.N) == 1.8 * b.N * (1 - delay(b.N, dead) / size)
+
+    found = block(equations, N=Variable(0.1 * size)).compile().simulate([0, 60 * dead])["N"][-1]
+    logs = np.full(1001, np.log(0.1))  # of N over one dead time, by the method of steps
+    for _ in range(60):
+        logs = logs[-1] + cumulative_simpson(1.8 * (1 - np.exp(logs)), dx=1e-3, initial=0)
+    assert found / size == pytest.approx(np.exp(logs[-1]), rel=1e-5)
+
+
+def test_a_small_step_comes_through_after_a_huge_one():
+    run = Lagged(lag=0.1).compile().simulate([0, 17.5, 30], inputs={"u": {0: 0, 1: 1e-9, 10: 2e-9, 12: 2, 13: 1e-9}})
+    assert run["y"][1] == pytest.approx(4e-9 - 2e-9 * np.exp(-2), rel=0.02)

@@ -131,6 +131,14 @@ def test_first_order_plus_dead_time_is_recovered_from_a_step_test(plant, guess):
     assert_allclose([found["gain"], found["lag"], found["dead"]], [2, 10, 7.3], rtol=0.02)
 
 
+@pytest.mark.slow
+def test_a_dead_time_is_found_far_beyond_its_guess():
+    t = np.arange(0, 120.0, 2)
+    log = Record(t, {"u": 1.0 * (t >= 4), "y": step_response(t - 4, dead=41.0)})
+    found = fit(ReadLate(dead=2.0).compile(), log, sensors=["y"], parameters=["dead"], initial={"x": 0})
+    assert found["dead"] == pytest.approx(41, rel=1e-3)
+
+
 def test_a_fit_goes_through_events():
     log = Room(lag=90.0).compile().simulate(np.arange(0, 300, 5.0))
     assert fit(Room().compile(), log, sensors=["T"], parameters=["lag"])["lag"] == pytest.approx(90, rel=1e-5)

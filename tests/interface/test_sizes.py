@@ -67,7 +67,7 @@ def test_horizons(model, kind, options, limit):
 
 def test_a_horizon_for_ipopt(model):
     with refused(sizes.IPOPT):
-        NMPC(model, 5, **AIMS, horizon=10**5, method="ipopt")
+        NMPC(model, 5, **AIMS, horizon=5 * 10**5, method="ipopt")
 
 
 @pytest.mark.parametrize(

@@ -59,6 +59,19 @@ def _signals(system: System) -> ca.Function:
     return ca.Function("signals", arguments, results, list("xzupt"), ["sources", "times", "sizes"])
 
 
+@lru_cache(maxsize=16)
+def _slopes(system: System) -> ca.Function:
+    """(x, z, u, p, t) -> the sizes of the sources' slopes by u and t, through which those bring their rounding."""
+    arguments = system.symbols()
+    slopes = ca.jacobian(_signals(system)(*arguments)[0], ca.vertcat(arguments[2], arguments[4]))
+    return ca.Function("slopes", arguments, [ca.vec(ca.densify(ca.fabs(slopes)))], list("xzupt"), ["slopes"])
+
+
+def _measure(least: Array, largest: Array) -> Array:
+    """The size that a stretch's errors are held against. A signal that has run away must not set it for its start."""
+    return np.clip(30 * least, 1e-5 * largest, largest)
+
+
 class History:
     """The past of an `opened` system's sources. It sets that system's last parameters, in the `point`."""
 
@@ -67,18 +80,19 @@ class History:
         self._terms = point.p[-_WIDTH * len(system.delays) :].reshape(-1, _WIDTH)
         self._signals, first = _signals(system), self._terms[:, 2].copy()
         self._starts, self._pieces = [-np.inf], [Curve.constant(0.0, 1.0, first)]
-        self._sizes, self._ahead = np.abs(first), self._pieces[0]
+        self._sizes, self._ahead, self._size_ahead = [np.abs(first)], self._pieces[0], np.abs(first)
         arguments = system.symbols()
         moving = ca.vertcat(*arguments[:3], arguments[4])
         self._varies = np.array(ca.which_depends(self._signals(*arguments)[1], moving, 1, True))
+        self._slopes, self._peaks = _slopes(system), np.zeros(len(point.u) + 1)  # of the inputs and time
         self._spans = np.zeros((len(first), 2))  # of the past that each polynomial covers
 
     def refresh(self, slack: float) -> None:
         """Give each delayed variable its value of this instant, which a source that has just jumped may change."""
         now = self._point.t[0]
         for _ in self._terms:  # each round passes a jump through one more delay of no time
-            sources, times, _ = self._now()
-            self._ahead = Curve.constant(now, now, sources)
+            sources, times, sizes = self._now()
+            self._ahead, self._size_ahead = Curve.constant(now, now, sources), np.fmax(np.abs(sources), sizes)
             values = [self._at(row, np.array([now - time + slack]))[0] for row, time in enumerate(times)]
             self._terms[:, 1:], self._terms[:, 1], self._terms[:, 2] = 0.0, 1.0, values
             if times.min() > slack:
@@ -122,14 +136,23 @@ class History:
         """Take in a window's rows at the `NODES`. Say whether they resolve the sources, and agree with those before."""
         sources, _, sizes = along(self._signals, rows)
         curve, before = Curve.through(rows[0, -1], rows[-1, -1], sources), self._ahead.at(rows[:, -1])
-        self._ahead, self._sizes = curve, np.fmax(self._sizes, np.fmax(np.abs(sources), sizes).max(axis=0))
-        allowed = self._tolerance * self._sizes
+        sizes = np.fmax(np.abs(sources), sizes)
+        point, count = self._point, len(self._point.x) + len(self._point.z)
+        given = np.column_stack([rows[:, count : count + len(point.u)], rows[:, -1]])
+        self._peaks = np.fmax(self._peaks, np.abs(given).max(axis=0))
+        rounding = (
+            np.nan_to_num(along(self._slopes, rows[:1])[0].reshape(len(self._peaks), -1), posinf=0).T @ self._peaks
+        )
+        self._ahead = curve
+        self._size_ahead = _measure(sizes[0], sizes.max(axis=0)) + 1e-14 * rounding / self._tolerance
+        allowed = self._tolerance * self._size_ahead
         return bool((curve.error <= allowed).all()), bool((np.abs(sources - before) <= allowed / _NOISE).all())
 
     def keep(self, end: float) -> None:
         """What was foreseen has happened, up to `end`."""
         self._starts.append(self._ahead.start)
         self._pieces.append(self._ahead)
+        self._sizes.append(self._size_ahead)
         self._ahead = Curve.constant(end, end, self._ahead.at(end))
 
     def _now(self) -> list[Array]:
@@ -164,7 +187,9 @@ class History:
                 curve.end,
             ]
         )
-        middles, allowed = (edges[:-1] + edges[1:]) / 2, self._tolerance * self._sizes[row]
+        sizes = [*self._sizes[first - 1 : max(first, last)], *[self._size_ahead] * bool(curve.end > self._ahead.start)]
+        size = _measure(*np.sort([one[row] for one in sizes])[[0, -1]])
+        middles, allowed = (edges[:-1] + edges[1:]) / 2, self._tolerance * size
         return bool(
             curve.error[0] <= allowed and np.abs(curve.at(middles)[:, 0] - self._at(row, middles)).max() <= allowed
         )
